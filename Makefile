@@ -1,0 +1,34 @@
+PYTHON ?= python3
+PORT ?= 5010
+TESTS ?= tests
+BIN = .venv/bin
+
+.PHONY: run test lint benchmark
+
+run: .venv/.installed
+	@echo "In another terminal, try:"
+	@echo "    $(CURDIR)/$(BIN)/plcproto read slmp://127.0.0.1:$(PORT) D100"
+	@$(BIN)/twistd -n --pidfile= plc-slmp --listen $(PORT) --listen udp:$(PORT) --set D100=7
+
+test: .venv/.installed-dev
+	$(BIN)/python -m twisted.trial $(TESTS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.installed-dev
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.installed-dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@ .venv/.installed

@@ -1,0 +1,60 @@
+"""Clients, servers and a simulator for the Ethernet protocols of PLCs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from plcproto.errors import (
+    ConnectionFailed,
+    MalformedReply,
+    OptionError,
+    PLCError,
+    RequestRejected,
+    RequestTimeout,
+    TagError,
+)
+
+if TYPE_CHECKING:
+    from plcproto import aio, blocking
+    from plcproto.client import Client, Subscription, Update
+    from plcproto.models import CPUState
+    from plcproto.registry import connect
+    from plcproto.simulator import Simulator
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CPUState",
+    "Client",
+    "ConnectionFailed",
+    "MalformedReply",
+    "OptionError",
+    "PLCError",
+    "RequestRejected",
+    "RequestTimeout",
+    "Simulator",
+    "Subscription",
+    "TagError",
+    "Update",
+    "aio",
+    "blocking",
+    "connect",
+]
+
+# Loaded on first use, so that a program pays only for the parts that it touches.
+_HOMES = {
+    "CPUState": "models",
+    "Client": "client",
+    "Simulator": "simulator",
+    "Subscription": "client",
+    "Update": "client",
+    "connect": "registry",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

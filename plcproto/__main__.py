@@ -1,0 +1,7 @@
+"""``python -m plcproto`` is the ``plcproto`` command."""
+
+import sys
+
+from plcproto.cli import main
+
+sys.exit(main())

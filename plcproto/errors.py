@@ -1,0 +1,57 @@
+"""Everything that plcproto raises, sorted by what the caller can do about it."""
+
+from collections.abc import Sequence
+from typing import Self
+
+
+class PLCError(Exception):
+    """The base of plcproto's errors. Its text is a sentence fit to show to a user.
+
+    Attributes:
+        tag: The tag that caused the error, where one tag did.
+        outcome_unknown: True if a write or another change may have reached the PLC.
+        written: The tags that a write of several requests had completed before it failed.
+    """
+
+    tag: str | None = None
+    outcome_unknown: bool = False
+    written: Sequence[str] = ()
+
+    def _reworded(self, text: str, **attributes: object) -> Self:
+        """A copy with other text. One failure can end many calls, so none may change it."""
+        copy = type(self).__new__(type(self))
+        copy.args = (text,)
+        vars(copy).update(vars(self), **attributes)
+        return copy
+
+
+class TagError(PLCError, ValueError):
+    """A tag, a value or an argument is wrong, or the request is not allowed. Nothing was sent."""
+
+
+class OptionError(PLCError, ValueError):
+    """A URL, an option or a setting is wrong."""
+
+
+class RequestRejected(PLCError):
+    """The PLC understood the frame and refused it.
+
+    Attributes:
+        code: The protocol's own number for the refusal, such as ``0xC051``.
+    """
+
+    def __init__(self, text: str, code: int = 0) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+class MalformedReply(PLCError):
+    """What came back is not a valid answer to the request."""
+
+
+class RequestTimeout(PLCError, TimeoutError):
+    """No answer came in time."""
+
+
+class ConnectionFailed(PLCError, ConnectionError):
+    """The PLC could not be reached, or the connection ended."""

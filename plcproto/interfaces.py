@@ -1,0 +1,23 @@
+"""The zope interfaces at plcproto's seams."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from zope.interface import Attribute, Interface
+
+if TYPE_CHECKING:
+    from plcproto.client.driver import Driver
+    from plcproto.client.factory import ClientFactory
+    from plcproto.services.serving import SimulatorFactory
+
+
+class IProtocolFamily(Interface):
+    """One URL scheme, in both roles. A third party provides it from a Twisted plugin."""
+
+    scheme: str = Attribute("The URL scheme, without '+udp'.")
+    default_port: int | None = Attribute("The port of a URL that names none, if there is one.")
+    default_model: str = Attribute("The model that a server simulates unless told otherwise.")
+    client_factory: type[ClientFactory] = Attribute("Builds the asking end of a connection.")
+    server_factory: type[SimulatorFactory] = Attribute("Builds the answering end.")
+    driver: type[Driver] = Attribute("Turns the neutral client's plans into requests.")

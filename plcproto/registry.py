@@ -1,0 +1,58 @@
+"""From a URL's scheme to its protocol family, which is loaded only then."""
+
+from importlib import import_module
+from typing import Any
+
+from twisted.internet.defer import Deferred, fail
+from twisted.internet.interfaces import IStreamClientEndpoint
+
+from plcproto.client import Client
+from plcproto.client.network import Network, ReactorNetwork
+from plcproto.client.urls import parse_url
+from plcproto.errors import OptionError, PLCError
+from plcproto.framing.reactor import default_reactor
+from plcproto.interfaces import IProtocolFamily
+
+_BUILT_IN = {
+    "slmp": ("slmp.family", "SLMP"),
+    "mc3e": ("slmp.family", "MC3E"),
+}
+
+
+def find_family(scheme: str) -> IProtocolFamily:
+    if scheme in _BUILT_IN:
+        module, name = _BUILT_IN[scheme]
+        family: IProtocolFamily = getattr(import_module(f"plcproto.protocols.{module}"), name)
+        return family
+    from twisted.plugin import getPlugins
+
+    plugins = {plugin.scheme: plugin for plugin in getPlugins(IProtocolFamily)}
+    if scheme not in plugins:
+        known = ", ".join([*_BUILT_IN, *plugins])
+        raise OptionError(f"Unknown protocol {scheme!r}; the protocols are {known}.")
+    return plugins[scheme]
+
+
+def make_client(
+    url: str, network: Network, endpoint: IStreamClientEndpoint | None = None
+) -> Client:
+    """A client that has not begun to connect."""
+    parsed = parse_url(url)
+    return Client(find_family(parsed.scheme), parsed, network, endpoint)
+
+
+def connect(
+    url: str, *, reactor: Any = None, endpoint: IStreamClientEndpoint | None = None
+) -> Deferred[Client]:
+    """Connect to the PLC at `url`, such as ``slmp://127.0.0.1:5010?model=q``.
+
+    The result fails if the first attempt does. From then on the client reconnects by itself.
+
+    Args:
+        reactor: The global one by default. With an `endpoint`, any clock will do.
+        endpoint: Where to connect, in place of the URL's host and port.
+    """
+    try:
+        return make_client(url, ReactorNetwork(reactor or default_reactor()), endpoint)._open()
+    except PLCError:
+        return fail()

@@ -1,0 +1,105 @@
+"""Named settings, declared once for URLs, command lines and keyword arguments alike."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self, TypeVar
+
+from attrs import field, fields_dict, frozen
+
+from plcproto.errors import OptionError
+
+T = TypeVar("T")
+
+# Each parser takes the text of a value, or raises ValueError saying what it should have been.
+
+
+def switch(text: str) -> bool:
+    if text.lower() in ("true", "yes", "on", "1"):
+        return True
+    if text.lower() in ("false", "no", "off", "0"):
+        return False
+    raise ValueError("true or false")
+
+
+def seconds(text: str) -> float:
+    try:
+        if 0 < float(text) <= 10**7:
+            return float(text)
+    except ValueError:
+        pass
+    raise ValueError("a number of seconds above zero")
+
+
+def whole(lowest: int, highest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        try:
+            number = int(text, 16 if text.lower().startswith("0x") else 10)
+            if lowest <= number <= highest:
+                return number
+        except ValueError:
+            pass
+        raise ValueError(f"a number from {lowest} to {highest}, with 0x before it if hexadecimal")
+
+    return parse
+
+
+def one_of(*choices: T) -> Callable[[str], T]:
+    def parse(text: str) -> T:
+        for choice in choices:
+            if str(choice) == text.lower():
+                return choice
+        raise ValueError(" or ".join(map(str, choices)))
+
+    return parse
+
+
+def parse_setting(name: str, value: object, parse: Callable[[str], T]) -> T:
+    try:
+        return parse(str(value))
+    except OptionError:
+        raise
+    except ValueError as expected:
+        raise OptionError(f"{name} must be {expected}, not {value!r}.") from None
+
+
+def option(default: object, parse: Callable[[str], object], help: str = "") -> Any:
+    """Declare a field of a `Settings` class."""
+    return field(default=default, metadata={"parse": parse, "help": help})
+
+
+@frozen(kw_only=True)
+class Settings:
+    """A group of `option` fields."""
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object]) -> Self:
+        """Options from their texts, or from Python values that print as those texts."""
+        known = fields_dict(cls)
+        for name in given.keys() - known.keys():
+            raise OptionError(
+                f"Unknown option {name!r}; the options are {', '.join(sorted(known))}."
+            )
+        options = cls(
+            **{
+                name: parse_setting(name, value, known[name].metadata["parse"])
+                for name, value in given.items()
+                if value is not None
+            }
+        )
+        options.check()
+        return options
+
+    def check(self) -> None:
+        """Refuse options that do not go together."""
+
+
+def split_assignments(texts: Iterable[str], form: str = "TAG=VALUE") -> dict[str, str]:
+    """``NAME=VALUE`` words as a dict."""
+    values: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise OptionError(f"Expected {form}, not {text!r}.")
+        if name in values:
+            raise OptionError(f"{name} is given twice.")
+        values[name] = value
+    return values
