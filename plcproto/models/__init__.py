@@ -1,0 +1,16 @@
+"""What each PLC has, as data. A difference between PLCs is a row here, not a branch elsewhere."""
+
+from plcproto.errors import OptionError
+from plcproto.models import melsec
+from plcproto.models.model import CPUState, Model
+
+__all__ = ["MODELS", "CPUState", "Model", "find_model"]
+
+MODELS = {model.name: model for model in (melsec.IQ_R, melsec.Q, melsec.L, melsec.IQ_F)}
+
+
+def find_model(name: str) -> Model:
+    try:
+        return MODELS[name.lower()]
+    except (KeyError, AttributeError):
+        raise OptionError(f"Unknown model {name!r}; the models are {', '.join(MODELS)}.") from None

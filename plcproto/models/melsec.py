@@ -1,0 +1,153 @@
+"""Mitsubishi's iQ-R, Q, L and iQ-F series.
+
+Sizes are the factory settings. A device that has no points until a parameter gives it some
+(retentive timers, file registers) has some here, and the iQ-R's B reaches past FFFF so that the
+iQ-R address form can be tried.
+"""
+
+from collections.abc import Collection, Mapping
+
+from attrs import evolve
+
+from plcproto.models.model import CPUState, Model
+from plcproto.tags import DECIMAL, HEX, OCTAL, Device, Notation
+
+_K = 1024
+_WORD_DEVICES = {"D", "W", "SD", "SW", "TN", "STN", "CN", "Z", "R", "ZR", "RD", "G", "HG"}
+_DOUBLE_WORD_DEVICES = {"LTN", "LSTN", "LCN", "LZ"}
+_HEX_DEVICES = {"X", "Y", "DX", "DY", "B", "SB", "W", "SW"}
+_SHARED_AREAS = {"DX": "X", "DY": "Y", "R": "ZR"}
+_ALIASES = {"SS": "STS", "SC": "STC", "SN": "STN"}  # The Q and L manuals' spellings.
+
+
+def _devices(
+    sizes: Mapping[str, int], *, octal: Collection[str] = (), read_only: Collection[str] = ()
+) -> list[Device]:
+    """Devices from their sizes. A key can name several that are as large as each other."""
+    return [
+        Device(
+            name,
+            width=32 if name in _DOUBLE_WORD_DEVICES else 16 if name in _WORD_DEVICES else 1,
+            ranges=(range(points),),
+            numbering=OCTAL if name in octal else HEX if name in _HEX_DEVICES else DECIMAL,
+            area=_SHARED_AREAS.get(name, name),
+            read_only=(range(1 << 32),) if name in read_only else (),
+        )
+        for names, points in sizes.items()
+        for name in names.split()
+    ]
+
+
+def _model(name: str, type_name: str, type_code: int, devices: Notation, latched: str) -> Model:
+    return Model(
+        name,
+        devices,
+        type_name,
+        type_code,
+        latched=(latched,),
+        retained=frozenset({"SM", "SD", "ZR"}),
+        state_tags={
+            CPUState.RUN: {"SD203": 0},
+            CPUState.STOP: {"SD203": 2},
+            CPUState.PAUSE: {"SD203": 3},
+        },
+        error_tags={"SM0": 1, "SM1": 1},
+    )
+
+
+_MODULE = Notation(_devices({"G": 64 * _K}))
+_LINK = Notation(_devices({"X Y B W": 16 * _K, "SB SW": 512}))
+
+IQ_R = _model(
+    "iq-r",
+    "R08CPU",
+    0x4801,
+    Notation(
+        _devices(
+            {
+                "X Y DX DY M": 12 * _K,
+                "L W": 8 * _K,
+                "B": 128 * _K,
+                "F V SB SW": 2 * _K,
+                "S": _K,
+                "D": 18 * _K,
+                "TS TC TN STS STC STN LTS LTC LTN LSTS LSTC LSTN": _K,
+                "CS CC CN LCS LCC LCN": 512,
+                "SM SD": 4 * _K,
+                "Z": 20,
+                "LZ": 2,
+                "R": 32 * _K,
+                "ZR": 2048 * _K,
+                "RD": 512 * _K,
+            },
+            read_only={"S"},
+        ),
+        aliases=_ALIASES,
+        qualified={"U": Notation(_devices({"G": 4096 * _K, "HG": 12 * _K})), "J": _LINK},
+    ),
+    latched="L0-L8191",
+)
+
+_Q_SIZES = {
+    "X Y M L B S W": 8 * _K,
+    "DX DY": 4 * _K,
+    "F V SB SW SM SD TS TC TN STS STC STN": 2 * _K,
+    "CS CC CN": _K,
+    "D": 12 * _K,
+    "Z": 20,
+    "R": 32 * _K,
+}
+
+Q = _model(
+    "q",
+    "Q03UDVCPU",
+    0x0366,
+    Notation(
+        _devices(_Q_SIZES | {"ZR": 4086 * _K}),
+        aliases=_ALIASES,
+        qualified={"U": _MODULE, "J": _LINK},
+    ),
+    latched="L0-L8191",
+)
+
+L = _model(
+    "l",
+    "L26CPU-BT",
+    0x0542,
+    Notation(_devices(_Q_SIZES | {"ZR": 384 * _K}, read_only={"S"}), aliases=_ALIASES),
+    latched="L0-L8191",
+)
+
+IQ_F = _model(
+    "iq-f",
+    "FX5U-32MT/DS",
+    0x4A49,
+    Notation(
+        _devices(
+            {
+                "X Y": _K,
+                "M L": 7680,
+                "B": 256,
+                "SB W SW TS TC TN": 512,
+                "F": 128,
+                "S": 4 * _K,
+                "D": 8000,
+                "STS STC STN": 16,
+                "CS CC CN": 256,
+                "LCS LCC LCN": 64,
+                "SM": 10000,
+                "SD": 12000,
+                "Z": 20,
+                "LZ": 2,
+                "R": 32 * _K,
+            },
+            octal={"X", "Y"},
+        ),
+        aliases=_ALIASES,
+        qualified={"U": _MODULE},
+    ),
+    latched="L0-L7679",
+)
+
+# What a client assumes of a PLC that has not said what it is: any device, X and Y in hexadecimal.
+UNKNOWN = evolve(IQ_R, name="unknown", type_name="", type_code=0)

@@ -1,0 +1,52 @@
+"""The description of a PLC that does not depend on the protocol used to reach it."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Self
+
+from attrs import evolve, field, frozen
+
+from plcproto.errors import OptionError
+from plcproto.tags import Notation, ValueFormat
+
+
+class CPUState(StrEnum):
+    RUN = "RUN"
+    STOP = "STOP"
+    PAUSE = "PAUSE"
+
+
+@frozen(eq=False)
+class Model:
+    """One kind of PLC.
+
+    Attributes:
+        name: What URLs and ``--model`` call it.
+        type_name, type_code: What it calls itself when asked.
+        latched: The ranges that a reset keeps unless the user chooses others.
+        retained: The areas that neither a reset nor a latch clear touches.
+        state_tags: The values that show each state of the CPU.
+        error_tags: The values that show a CPU error; clearing the error zeroes them.
+    """
+
+    name: str
+    devices: Notation
+    type_name: str
+    type_code: int
+    latched: tuple[str, ...] = ()
+    retained: frozenset[str] = frozenset()
+    state_tags: Mapping[CPUState, Mapping[str, int]] = field(factory=dict)
+    error_tags: Mapping[str, int] = field(factory=dict)
+    value_format: ValueFormat = field(factory=ValueFormat)
+
+    def resized(self, sizes: Mapping[str, int]) -> Self:
+        """This model with other numbers of points, as a PLC's parameters would set them."""
+        resized = []
+        for name, points in sizes.items():
+            device = self.devices.by_name.get(name.upper())
+            if device is None:
+                raise OptionError(f"Model {self.name} has no device {name!r} to resize.")
+            if not isinstance(points, int) or not 0 <= points < 1 << 32:
+                raise OptionError(f"The size of {name} must be a number of points, not {points!r}.")
+            resized.append(evolve(device, ranges=(range(points), *device.ranges[1:])))
+        return evolve(self, devices=self.devices.replacing(resized))

@@ -1,0 +1,207 @@
+"""What each model's SLMP port accepts, and the end codes with which it refuses the rest."""
+
+import re
+from collections.abc import Mapping
+from enum import Enum, auto
+
+from attrs import evolve, field, frozen
+
+from plcproto.models import melsec
+from plcproto.models.model import Model
+from plcproto.tags import Notation
+
+
+class Cause(Enum):
+    """A reason to refuse a request."""
+
+    COMMAND = auto()  # An unknown command or subcommand.
+    ROUTE = auto()
+    NOT_HEX = auto()
+    TOO_SHORT = auto()
+    DATA_LENGTH = auto()  # The data disagrees with its count.
+    FIELD = auto()
+    BIT_VALUE = auto()
+    WORD_COUNT = auto()
+    BIT_COUNT = auto()
+    RANDOM_WORD_COUNT = auto()
+    RANDOM_WRITE_COUNT = auto()
+    RANDOM_BIT_COUNT = auto()
+    BLOCK_COUNT = auto()
+    DEVICE = auto()  # An unknown or absent device.
+    BITS_OF_WORDS = auto()  # Bit units on a word device.
+    DEVICE_USE = auto()  # A device that this command cannot reach, or cannot write.
+    CONTACT = auto()  # A timer's or counter's contact or coil, where those are barred.
+    START = auto()
+    PAST_END = auto()
+    NO_MONITOR = auto()
+    WRITE_IN_RUN = auto()
+    NOT_STOPPED = auto()
+
+
+@frozen
+class Limits:
+    """The most that one request may carry (SH-080008, chapter 8).
+
+    Attributes:
+        random_weight: The limit on 12 x words + 14 x double words in a random write.
+        block_write: The limit on words + `block_weight` x blocks in a block write.
+    """
+
+    words: int = 960
+    bits: int = 7168
+    random_points: int = 192
+    random_weight: int = 1920
+    random_bits: int = 188
+    blocks: int = 120
+    block_read: int = 960
+    block_write: int = 960
+    block_weight: int = 4
+
+
+@frozen(eq=False)
+class Profile:
+    """One model's SLMP port.
+
+    Attributes:
+        limits: By code (``binary``, ``ascii``) and address form (``ql``, ``iq-r``). A form that
+            is absent is refused.
+        devices: The port's own view of the memory, where it is not the model's.
+        relays: Whether requests for other stations and CPUs are answered.
+        bars_contacts: Whether timer and counter contacts and coils are refused in word-unit
+            random access.
+        checks_monitor_late: Whether that refusal waits until the monitor is run.
+        short_codes: Long devices that this port takes in the Q/L form, in binary code.
+        zr_radix: The radix of ZR numbers in ASCII code.
+        zr_radix_disputed: Whether the manuals that cover this model disagree on that.
+    """
+
+    model: Model
+    commands: frozenset[int]
+    limits: Mapping[tuple[str, str], Limits]
+    end_codes: Mapping[Cause, int]
+    frames: frozenset[str] = frozenset({"3e", "4e"})
+    codes: frozenset[str] = frozenset({"binary", "ascii"})
+    devices: Notation | None = None
+    relays: bool = False
+    bars_contacts: bool = True
+    checks_monitor_late: bool = False
+    short_codes: frozenset[str] = field(factory=frozenset)
+    zr_radix: int = 16
+    zr_radix_disputed: bool = False
+
+    @property
+    def is_a_guess(self) -> bool:
+        return self.model is melsec.UNKNOWN
+
+
+_BATCH = frozenset({0x0401, 0x1401})
+_RANDOM = frozenset({0x0403, 0x1402})
+_MONITOR = frozenset({0x0801, 0x0802})
+_BLOCK = frozenset({0x0406, 0x1406})
+_CPU = frozenset({0x1001, 0x1002, 0x1003, 0x1005, 0x1006, 0x0101, 0x0619, 0x1617})
+
+_QL_FORM = {("binary", "ql"): Limits(), ("ascii", "ql"): Limits(bits=3584)}
+_IQ_R_FORM = {
+    (code, "iq-r"): evolve(
+        limits, random_points=96, random_weight=960, random_bits=94, blocks=60, block_weight=9
+    )
+    for (code, _), limits in _QL_FORM.items()
+}
+
+# SH-081257ENG section 3.5 and SH-080891ENG section 5.1.4; the 4xxx codes are the CPU's own.
+_END_CODES = {
+    Cause.COMMAND: 0xC059,
+    Cause.ROUTE: 0xC05F,
+    Cause.NOT_HEX: 0xC050,
+    Cause.TOO_SHORT: 0xC061,
+    Cause.DATA_LENGTH: 0xC061,
+    Cause.FIELD: 0xC05C,
+    Cause.BIT_VALUE: 0xC060,
+    Cause.WORD_COUNT: 0xC051,
+    Cause.BIT_COUNT: 0xC052,
+    Cause.RANDOM_BIT_COUNT: 0xC053,
+    Cause.RANDOM_WORD_COUNT: 0xC054,
+    Cause.RANDOM_WRITE_COUNT: 0xC054,
+    Cause.BLOCK_COUNT: 0xC0D8,
+    Cause.DEVICE: 0xC05B,
+    Cause.BITS_OF_WORDS: 0xC05C,
+    Cause.DEVICE_USE: 0x4030,
+    Cause.CONTACT: 0x4032,
+    Cause.START: 0xC056,
+    Cause.PAST_END: 0xC056,
+    Cause.NO_MONITOR: 0xC05D,
+    Cause.WRITE_IN_RUN: 0x0055,
+    Cause.NOT_STOPPED: 0x4013,
+}
+
+IQ_R = Profile(
+    melsec.IQ_R,
+    _BATCH | _RANDOM | _MONITOR | _BLOCK | _CPU,
+    _QL_FORM | _IQ_R_FORM,
+    _END_CODES | {Cause.START: 0x4031, Cause.PAST_END: 0x4031},
+    relays=True,
+)
+
+# A Q CPU behind an E71 Ethernet module.
+Q = Profile(
+    melsec.Q,
+    IQ_R.commands,
+    _QL_FORM,
+    _END_CODES | {Cause.RANDOM_WRITE_COUNT: 0x4080},
+    relays=True,
+)
+
+# The L CPU's built-in port: SH-080891ENG sections 5.1.2 and 5.1.3.
+L = Profile(
+    melsec.L,
+    _BATCH | _RANDOM | _MONITOR,
+    _QL_FORM,
+    _END_CODES,
+    frames=frozenset({"3e"}),
+    checks_monitor_late=True,
+    zr_radix=10,
+    zr_radix_disputed=True,
+)
+
+# The FX5's built-in port: JY997D56001.
+IQ_F = Profile(
+    melsec.IQ_F,
+    _BATCH | _RANDOM | _BLOCK | _CPU,
+    {
+        ("binary", "ql"): Limits(bits=3584, block_write=760),
+        ("ascii", "ql"): Limits(
+            words=480,
+            bits=1792,
+            random_points=96,
+            random_weight=960,
+            random_bits=94,
+            blocks=60,
+            block_write=380,
+        ),
+    },
+    _END_CODES | {Cause.WORD_COUNT: 0xC052, Cause.BIT_COUNT: 0xC051, Cause.DEVICE: 0xC05C},
+    bars_contacts=False,
+    short_codes=frozenset({"LCS", "LCC", "LCN", "LZ"}),
+)
+
+PROFILES = {profile.model.name: profile for profile in (IQ_R, Q, L, IQ_F)}
+
+# For a PLC that will not give its type name, or gives one that nobody here knows.
+COMMON = Profile(
+    melsec.UNKNOWN,
+    _BATCH | _RANDOM,
+    _QL_FORM | _IQ_R_FORM | {("binary", "ql"): Limits(bits=3584)},
+    _END_CODES,
+    zr_radix=10,
+    zr_radix_disputed=True,
+)
+
+# For a PLC that has not been asked yet: only what every model takes.
+LEAST = evolve(COMMON, commands=_BATCH, limits=_IQ_R_FORM | dict(IQ_F.limits))
+
+_TYPE_NAMES = {r"R\d": IQ_R, r"Q\d": Q, r"L\d": L, r"FX5": IQ_F}
+
+
+def recognize(type_name: str) -> Profile:
+    """The profile of a PLC that calls itself `type_name`."""
+    return next((p for start, p in _TYPE_NAMES.items() if re.match(start, type_name)), COMMON)

@@ -1,0 +1,43 @@
+"""Checks and conversions for the protocols' own commands, which take addresses and not tags."""
+
+from collections.abc import Sequence
+
+from plcproto.errors import TagError
+from plcproto.tags.grammar import parse_tag, tag_error
+from plcproto.tags.values import BOOL, DEFAULT_TYPES, ValueFormat
+
+_PLAIN = ValueFormat()
+
+
+def check_plain(addresses: Sequence[str]) -> None:
+    if not addresses:
+        raise TagError("This command needs at least one address.")
+    for tag in map(parse_tag, addresses):
+        if (tag.bit, tag.type, tag.count) != (None, None, None):
+            raise tag_error(tag.text, "a command takes a plain address, such as D100")
+
+
+def check_count(address: object, count: int, highest: int = 0xFFFF) -> int:
+    if not isinstance(count, int) or not 0 < count <= highest:
+        raise tag_error(str(address), f"the count must be from 1 to {highest}, not {count!r}")
+    return count
+
+
+def pack_values(address: object, values: Sequence[int], width: int) -> bytes:
+    """Bits, words or double words in packed form. Negative numbers are taken too."""
+    if not hasattr(values, "__len__") or not len(values):
+        raise tag_error(str(address), f"expected a list of values, not {values!r}")
+    try:
+        return DEFAULT_TYPES[width].encode(values, len(values), _PLAIN)
+    except ValueError as problem:
+        raise tag_error(str(address), str(problem)) from None
+
+
+def unpack_words(data: bytes) -> list[int]:
+    words: list[int] = DEFAULT_TYPES[16].decoder(len(data) // 2, _PLAIN)(data) if data else []
+    return words
+
+
+def unpack_bits(data: bytes, count: int) -> list[bool]:
+    bits: list[bool] = BOOL.decoder(count, _PLAIN)(data)
+    return bits

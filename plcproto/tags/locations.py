@@ -1,0 +1,144 @@
+"""From a tag to the bits that it names on one kind of PLC."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Self
+
+from attrs import evolve, frozen
+
+from plcproto.errors import MalformedReply
+from plcproto.tags.devices import Device, Span
+from plcproto.tags.grammar import Tag, parse_tag, tag_error
+from plcproto.tags.values import BOOL, DEFAULT_TYPES, STRING, Decoder, Value, ValueFormat, ValueType
+
+_QUALIFIED = re.compile(r"([A-Z])([0-9A-F]{1,3})\\(.*)")
+# MODBUS's traditional references: a table digit, then four or five digits counted from one.
+_REFERENCE = re.compile(r"([0-9])([0-9]{4,5})")
+
+
+@frozen
+class Location:
+    """The bits that a tag names, and how they spell its value."""
+
+    tag: str
+    span: Span
+    type: ValueType
+    count: int | None
+
+    @property
+    def is_part_of_a_word(self) -> bool:
+        return self.type.width < self.span.device.width
+
+    def encode(self, value: Value, form: ValueFormat) -> bytes:
+        try:
+            return self.type.encode(value, self.count, form)
+        except ValueError as problem:
+            raise tag_error(self.tag, str(problem)) from None
+
+    def decoder(self, form: ValueFormat) -> Decoder:
+        plain = self.type.decoder(self.count, form)
+
+        def decode(data: bytes) -> Value:
+            try:
+                return plain(data)
+            except ValueError as problem:
+                error = MalformedReply(f"{self.tag}: {problem}.")
+                error.tag = self.tag
+                raise error from None
+
+        return decode
+
+
+class Notation:
+    """The devices of one kind of PLC, under the names that its programmers use.
+
+    Args:
+        aliases: Other names for devices.
+        qualified: Devices that exist once for each module or network, by the letter that
+            introduces its number: ``U`` in ``U3\\G1``.
+        references: The device for each first digit of an all-digit address, as in ``40001``.
+    """
+
+    def __init__(
+        self,
+        devices: Iterable[Device],
+        *,
+        aliases: Mapping[str, str] = {},
+        qualified: Mapping[str, "Notation"] = {},
+        references: Mapping[str, str] = {},
+    ) -> None:
+        self._devices = {device.name: device for device in devices}
+        self._aliases = aliases
+        self._qualified = qualified
+        self._references = references
+        self.by_name: Mapping[str, Device] = self._devices | {
+            alias: self._devices[name] for alias, name in aliases.items() if name in self._devices
+        }
+        self._longest_name = max(map(len, self.by_name))
+
+    def __iter__(self) -> Iterator[Device]:
+        return iter(self._devices.values())
+
+    def replacing(self, devices: Iterable[Device]) -> Self:
+        """The same notation with these devices added, or in place of their namesakes."""
+        return type(self)(
+            [*self, *devices],
+            aliases=self._aliases,
+            qualified=self._qualified,
+            references=self._references,
+        )
+
+    def locate(self, tag: str | Tag) -> Location:
+        parsed = tag if isinstance(tag, Tag) else parse_tag(tag)
+        text = parsed.text
+        if parsed.is_label:
+            raise tag_error(text, "labels are not supported; give the label's device")
+        device, number = self._find(parsed.address, text)
+        if parsed.bit is not None and device.width == 1:
+            raise tag_error(text, f"{device.name} is a bit device, so it takes no .BIT")
+        width = 1 if parsed.bit is not None else device.width
+        kind = parsed.type or DEFAULT_TYPES[width]
+        if parsed.bit is not None and kind is not BOOL:
+            raise tag_error(text, f"a bit of a word cannot be {kind.name}")
+        if kind is STRING and parsed.count is None:
+            raise tag_error(text, "a string needs its length in bytes, as in :str[20]")
+        if kind.width % width:
+            raise tag_error(
+                text, f"a point of {device.name} has {width} bits, too many for {kind.name}"
+            )
+        span = Span(device, number * device.width + (parsed.bit or 0), kind.size(parsed.count))
+        return Location(text, span, kind, parsed.count)
+
+    def span(self, text: str) -> Span:
+        """The bits of a tag, or of an inclusive range such as ``D100-D199``."""
+        first, dash, last = text.partition("-")
+        low = self.locate(first).span
+        if not dash:
+            return low
+        high = self.locate(last).span
+        if high.device != low.device or high.start < low.start:
+            raise tag_error(text, "a range runs upwards within one device, as in D100-D199")
+        return evolve(low, size=high.stop - low.start)
+
+    def _find(self, address: str, tag: str) -> tuple[Device, int]:
+        if (match := _QUALIFIED.fullmatch(address)) and match[1] in self._qualified:
+            device, number = self._qualified[match[1]]._find(match[3], tag)
+            name = f"{match[1]}{int(match[2], 16):X}\\{device.name}"
+            return evolve(device, name=name, area=name), number
+        if (match := _REFERENCE.fullmatch(address)) and match[1] in self._references:
+            if not int(match[2]):
+                raise tag_error(tag, f"references count from one, as in {match[1]}0001")
+            return self.by_name[self._references[match[1]]], int(match[2]) - 1
+        # Digits can be letters (XA0) and one name can begin another (D, DX): longest name first.
+        named = [
+            (self.by_name[address[:length]], address[length:])
+            for length in range(min(self._longest_name, len(address)), 0, -1)
+            if address[:length] in self.by_name
+        ]
+        for device, digits in named:
+            if (found := device.numbering.parse(digits)) is not None:
+                return device, found
+        if named and re.fullmatch("[0-9A-F]*", named[0][1]):
+            device = named[0][0]
+            raise tag_error(tag, f"{device.name} is numbered {device.numbering.name}")
+        raise tag_error(tag, f"no such device; this PLC has {', '.join(self._devices)}")

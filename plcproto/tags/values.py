@@ -1,0 +1,274 @@
+"""Value types: Python values to packed bytes and back.
+
+Types raise a plain ValueError that says what is wrong; `Location` adds the tag.
+"""
+
+import operator
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+from attrs import frozen
+
+from plcproto.errors import OptionError
+from plcproto.tags.packing import from_digits, swap_bytes, to_digits
+
+# An int, float, bool, str or list, as the tag says. A union would only force casts on callers.
+Value: TypeAlias = Any
+Decoder: TypeAlias = Callable[[bytes], Value]
+
+
+class Typed(str):
+    """A value as someone typed it, such as ``1,2,3``, to be read in whatever type its tag has."""
+
+
+@frozen
+class ValueFormat:
+    """Where a PLC departs from "low word first, first character in the low byte"."""
+
+    high_word_first: bool = False
+    swap_numbers: bool = False
+    swap_text: bool = False
+    encoding: str = "ascii"
+
+
+def check_encoding(name: str) -> str:
+    """`name`, if strings in that encoding can end at a NUL byte."""
+    try:
+        if "A".encode(name) == b"A":
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise OptionError(f"{name!r} is not a byte encoding such as ascii, shift_jis or utf-8.")
+
+
+class ValueType(ABC):
+    """`count` is the tag's ``[COUNT]``, or None where it has none."""
+
+    name: str
+    width: int  # The bits that must never be parted, and the step from one element to the next.
+
+    def size(self, count: int | None) -> int:
+        """The bits that a tag of this type covers."""
+        return self.width * (count or 1)
+
+    @abstractmethod
+    def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
+        """A function from packed bytes to the value, with all decisions already taken."""
+
+    @abstractmethod
+    def encode(self, value: Value, count: int | None, form: ValueFormat) -> bytes: ...
+
+
+class _Elements(ValueType):
+    """A type whose count makes a list."""
+
+    def encode(self, value: Value, count: int | None, form: ValueFormat) -> bytes:
+        if isinstance(value, Typed):
+            texts = [value] if count is None else value.strip().strip("[]").split(",")
+            items = [self.parse(text.strip()) for text in texts]
+        elif count is None:
+            items = [value]
+        elif isinstance(value, str | bytes | dict | set | frozenset) or not hasattr(
+            value, "__len__"
+        ):
+            raise ValueError(f"expected a list of {count} values, not {value!r}")
+        else:
+            items = list(value)
+        if len(items) != (count or 1):
+            raise ValueError(f"expected {count} values, got {len(items)}")
+        return self.pack(items, form)
+
+    @abstractmethod
+    def parse(self, text: str) -> Value: ...
+
+    @abstractmethod
+    def pack(self, items: Sequence[Value], form: ValueFormat) -> bytes: ...
+
+
+class _Bool(_Elements):
+    name = "bool"
+    width = 1
+    _FROM_DIGITS = bytes.maketrans(b"01", b"\0\1")
+
+    def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
+        if count is None:
+            return lambda data: bool(data[0] & 1)
+        table = self._FROM_DIGITS
+        return lambda data: (
+            memoryview(to_digits(data, count).encode().translate(table)).cast("?").tolist()
+        )
+
+    def parse(self, text: str) -> Value:
+        words = {"0": 0, "false": 0, "off": 0, "1": 1, "true": 1, "on": 1}
+        return words.get(text.lower(), text)
+
+    def pack(self, items: Sequence[Value], form: ValueFormat) -> bytes:
+        for item in items:
+            if isinstance(item, float) or item not in (0, 1):
+                raise ValueError(f"a bit is true or false (1 or 0), not {item!r}")
+        return from_digits("".join(["1" if item else "0" for item in items]))
+
+
+class _Number(_Elements):
+    def __init__(self, name: str, letter: str) -> None:
+        self.name = name
+        self.width = struct.calcsize("<" + letter) * 8
+        self._letter = letter
+
+    def _struct(self, count: int, form: ValueFormat) -> tuple[struct.Struct, bool]:
+        """The format, and whether each word's bytes must be swapped to suit it."""
+        # High word first is big-endian with the bytes of each word swapped.
+        big = form.high_word_first and self.width > 16
+        return struct.Struct(
+            f"{'>' if big else '<'}{count}{self._letter}"
+        ), big != form.swap_numbers
+
+    def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
+        layout, swap = self._struct(count or 1, form)
+        unpack = layout.unpack
+        plain: Decoder = (
+            (lambda data: list(unpack(data))) if count else (lambda data: unpack(data)[0])
+        )
+        return (lambda data: plain(swap_bytes(data))) if swap else plain
+
+    def pack(self, items: Sequence[Value], form: ValueFormat) -> bytes:
+        layout, swap = self._struct(len(items), form)
+        try:
+            data = layout.pack(*items)
+        except (struct.error, OverflowError, TypeError):
+            data = layout.pack(*map(self.fit, items))
+        return swap_bytes(data) if swap else data
+
+    @abstractmethod
+    def fit(self, item: Value) -> Value:
+        """`item` as struct will take it. Raises ValueError if it does not belong in this type."""
+
+
+class _Integer(_Number):
+    def __init__(self, name: str, letter: str, *, either_sign: bool = False) -> None:
+        super().__init__(name, letter)
+        half = 1 << self.width - 1
+        self._signed = letter.islower()
+        self._lowest = -half if self._signed or either_sign else 0
+        self._highest = half - 1 if self._signed else 2 * half - 1
+
+    def parse(self, text: str) -> Value:
+        prefixed = text.lower().lstrip("+-").startswith(("0x", "0b", "0o"))
+        try:
+            return int(text, 0 if prefixed else 10)
+        except ValueError:
+            return text
+
+    def fit(self, item: Value) -> Value:
+        try:
+            number = operator.index(item)
+        except TypeError:
+            raise ValueError(f"expected a whole number, not {item!r}") from None
+        if not self._lowest <= number <= self._highest:
+            raise ValueError(f"{number} is outside {self._lowest}..{self._highest}")
+        return number if self._signed else number % (1 << self.width)
+
+
+class _BCD(_Integer):
+    def __init__(self) -> None:
+        super().__init__("bcd", "H")
+        self._highest = 9999
+
+    def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
+        words = super().decoder(count or 1, form)
+
+        def decode(data: bytes) -> Value:
+            digits = [f"{word:04X}" for word in words(data)]
+            for text in digits:
+                if not text.isdecimal():
+                    raise ValueError(f"the PLC holds 0x{text}, which is not BCD")
+            return list(map(int, digits)) if count else int(digits[0])
+
+        return decode
+
+    def pack(self, items: Sequence[Value], form: ValueFormat) -> bytes:
+        return super().pack([int(str(self.fit(item)), 16) for item in items], form)
+
+
+class _Float(_Number):
+    def parse(self, text: str) -> Value:
+        try:
+            number = float(text)
+        except ValueError:
+            return text
+        if abs(number) == float("inf") and "inf" not in text.lower():
+            raise ValueError(f"{text} is too large for {self.name}")
+        return number
+
+    def fit(self, item: Value) -> Value:
+        if not isinstance(item, Real):
+            raise ValueError(f"expected a number, not {item!r}")
+        try:
+            struct.pack("<" + self._letter, item)
+        except (struct.error, OverflowError):
+            raise ValueError(f"{item} is too large for {self.name}") from None
+        return item
+
+
+class _String(ValueType):
+    """Its count is a length in bytes. It fills whole words."""
+
+    name = "str"
+    width = 16
+
+    def size(self, count: int | None) -> int:
+        return ((count or 1) + 1) // 2 * 16
+
+    def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
+        def decode(data: bytes) -> str:
+            text = (swap_bytes(data) if form.swap_text else data)[:count].partition(b"\0")[0]
+            return text.decode(form.encoding, "backslashreplace")
+
+        return decode
+
+    def encode(self, value: Value, count: int | None, form: ValueFormat) -> bytes:
+        if not isinstance(value, str):
+            raise ValueError(f"expected a string, not {value!r}")
+        try:
+            data = value.encode(form.encoding)
+        except UnicodeError:
+            raise ValueError(
+                f"{value!r} cannot be written in {form.encoding}; set the encoding option"
+            ) from None
+        if b"\0" in data:
+            raise ValueError("a string cannot hold NUL, which marks its end")
+        if len(data) > (count or 0):
+            raise ValueError(f"{value!r} takes {len(data)} bytes, more than {count}")
+        data = data.ljust(self.size(count) // 8, b"\0")
+        return swap_bytes(data) if form.swap_text else data
+
+
+BOOL = _Bool()
+STRING = _String()
+
+TYPES: dict[str, ValueType] = {
+    kind.name: kind
+    for kind in (
+        BOOL,
+        _Integer("u16", "H"),
+        _Integer("i16", "h"),
+        _Integer("u32", "I"),
+        _Integer("i32", "i"),
+        _Integer("u64", "Q"),
+        _Integer("i64", "q"),
+        _Float("f32", "f"),
+        _Float("f64", "d"),
+        _BCD(),
+        STRING,
+    )
+}
+
+# The type of a tag that names none, by the width of its device.
+DEFAULT_TYPES: dict[int, ValueType] = {
+    1: BOOL,
+    16: _Integer("u16", "H", either_sign=True),
+    32: _Integer("u32", "I", either_sign=True),
+}
