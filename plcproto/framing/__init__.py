@@ -1,0 +1,1 @@
+"""What all protocols share: fields, reassembly, the asking end, the answering end, and UDP."""

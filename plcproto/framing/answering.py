@@ -1,0 +1,292 @@
+"""The answering end of a connection: the base of every server's Protocol and Factory."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.interfaces import IAddress, IDelayedCall, IPushProducer, IReactorTime
+from twisted.internet.protocol import ServerFactory, connectionDone
+from twisted.internet.task import deferLater
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from plcproto.framing.datagrams import DatagramTransport
+from plcproto.framing.faults import Fault, Faults, Request
+from plcproto.framing.reactor import default_reactor
+from plcproto.framing.sending import Sender
+from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
+from plcproto.tags import Span
+
+Reply: TypeAlias = bytes | None
+
+MAX_CONNECTIONS = 4096
+RESPONSE_TIMER = 30.0  # SH-081257ENG section 2.3, "Timer Settings for Data Communication".
+_MAX_WAITING_BYTES = 1 << 16
+_MAX_WAITING_DATAGRAMS = 32
+_PIECE_INTERVAL = 0.01
+
+log = Logger()
+
+
+class AnsweringProtocol(FrameReceiver):
+    """Answers frames one at a time, in order.
+
+    A subclass gives `frame_size`, `answer`, `describe` and `refusal`. While a reply is delayed or
+    the peer is not reading, further requests wait, and past a small allowance so does the peer.
+    """
+
+    factory: AnsweringFactory
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pending: Deferred[Any] | None = None
+        self._datagrams: deque[bytes] = deque()
+        self._frame_timer: IDelayedCall | None = None
+        self._answering = False
+        self._reading = True
+        self._closing = False
+
+    def answer(self, frame: bytes) -> Reply | Deferred[Reply]:
+        """Carry out one request. None is no reply."""
+        return None
+
+    def describe(self, frame: bytes) -> Request:
+        """What `frame` asks, as far as that can be told, without carrying it out."""
+        return Request(frame)
+
+    def refusal(self, frame: bytes, code: int) -> Reply:
+        """The reply that refuses `frame` with `code`."""
+        return None
+
+    def mangled(self, reply: bytes) -> bytes:
+        """`reply`, damaged where a client can notice it."""
+        return bytes([reply[0] ^ 0xFF]) + reply[1:]
+
+    def close(self) -> None:
+        """Take no more requests, and end the connection after the reply now being made."""
+        self._closing = self._holding = True
+        if not self._answering:
+            self._close_now()
+
+    def connectionMade(self) -> None:
+        self._sender = Sender(self.transport)
+        self._sender.drained = self._resume  # type: ignore[method-assign]
+        if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
+            set_no_delay(True)
+        self.factory._joined(self)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._closing = self._holding = True
+        self._stop_frame_timer()
+        if self._pending is not None:
+            self._pending.cancel()
+        self.factory._left(self)
+
+    def dataReceived(self, data: bytes) -> None:
+        if self._closing:
+            return
+        super().dataReceived(data)
+        if not self._unread or self._closing:
+            return
+        if not self._holding:
+            if self._frame_timer is None:
+                self._start_frame_timer()
+        elif len(self._unread) > _MAX_WAITING_BYTES:
+            self._set_reading(False)
+
+    def datagram_received(self, data: bytes) -> None:
+        if self._holding:
+            if len(self._datagrams) < _MAX_WAITING_DATAGRAMS:
+                self._datagrams.append(data)
+            return
+        try:
+            size = self.frame_size(data) if data else None
+        except FramingError:
+            return
+        # A datagram longer than its frame goes on whole, to be refused for the difference.
+        if size is not None and size <= len(data) <= self.max_frame:
+            self.frame_received(data)
+
+    def frame_received(self, frame: bytes) -> None:
+        if self._frame_timer is not None:
+            self._stop_frame_timer()
+        factory = self.factory
+        self._answering = True
+        try:
+            watched = factory._observers or factory.faults._rules
+            reply = self._answer_watched(frame) if watched else self.answer(frame)
+        finally:
+            self._answering = False
+        if isinstance(reply, Deferred):
+            self._holding = True
+            self._pending = reply
+            reply.addCallbacks(self._answered_late, self._answer_failed)
+            return
+        if reply is not None:
+            self._sender.send(reply)
+        if self._closing:
+            self._close_now()
+        elif self._sender.congested:
+            self._holding = True
+
+    def framing_failed(self, error: FramingError) -> None:
+        log.info("Closing {peer}: {error}", peer=self.transport.getPeer(), error=error)
+        self.close()
+
+    def _answer_watched(self, frame: bytes) -> Reply | Deferred[Reply]:
+        request = self.describe(frame)
+        for observer in self.factory._observers:
+            observer(request)
+        fault = self.factory.faults._select(request)
+        if fault is None:
+            return self.answer(frame)
+        return Deferred.fromCoroutine(self._misbehave(frame, fault))
+
+    async def _misbehave(self, frame: bytes, fault: Fault) -> Reply:
+        clock = self.factory.clock
+        answer = self.answer(frame) if fault.code is None else self.refusal(frame, fault.code)
+        reply = await answer if isinstance(answer, Deferred) else answer
+        if fault.delay:
+            await deferLater(clock, fault.delay)
+        if fault.disconnect:
+            self._closing = True
+        if reply is None or fault.silence or fault.disconnect:
+            return None
+        reply = self.mangled(reply) if fault.mangle else reply
+        pieces = min(fault.pieces, len(reply))
+        for n in range(pieces):
+            if n:
+                await deferLater(clock, _PIECE_INTERVAL)
+            self._sender.send(reply[len(reply) * n // pieces : len(reply) * (n + 1) // pieces])
+        return reply if fault.repeat else None
+
+    def _answered_late(self, reply: Reply) -> None:
+        self._pending = None
+        if reply is not None:
+            self._sender.send(reply)
+        if self._closing:
+            self._close_now()
+        else:
+            self._resume()
+
+    def _answer_failed(self, failure: Failure) -> None:
+        self._pending = None
+        if not (self._closing and failure.check(CancelledError)):
+            log.failure("A request could not be answered", failure)
+            self.close()
+
+    def _resume(self) -> None:
+        if not self._holding or self._closing or self._pending or self._sender.congested:
+            return
+        self._holding = False
+        self._set_reading(True)
+        if self._unread:
+            self.dataReceived(b"")
+        while self._datagrams and not self._holding:
+            self.datagram_received(self._datagrams.popleft())
+
+    def _set_reading(self, reading: bool) -> None:
+        if reading != self._reading and IPushProducer.providedBy(self.transport):
+            self._reading = reading
+            (self.transport.resumeProducing if reading else self.transport.pauseProducing)()
+
+    def _close_now(self) -> None:
+        self._holding = True
+        self._stop_frame_timer()
+        self._sender.close()
+
+    def _start_frame_timer(self) -> None:
+        factory = self.factory
+        self._frame_timer = factory.clock.callLater(factory.response_timer, self._frame_is_late)
+
+    def _stop_frame_timer(self) -> None:
+        if self._frame_timer is not None:
+            self._frame_timer.cancel()
+            self._frame_timer = None
+
+    def _frame_is_late(self) -> None:
+        self._frame_timer = None
+        self._closing = self._holding = True
+        log.info("Resetting {peer}: a frame was left unfinished", peer=self.transport.getPeer())
+        hang_up(self.transport)
+
+
+class AnsweringFactory(ServerFactory[Any]):
+    """What the connections of one server share.
+
+    Args:
+        find_span: Turns the ``at`` of a fault into memory.
+        max_connections: TCP connections past this many are accepted and closed at once.
+        response_timer: Seconds that a frame may take to arrive, from its first byte.
+    """
+
+    noisy = False
+    highest_code = 0xFFFF
+
+    def __init__(
+        self,
+        find_span: Callable[[str], Span],
+        *,
+        faults: Iterable[Fault | str] = (),
+        max_connections: int = MAX_CONNECTIONS,
+        response_timer: float = RESPONSE_TIMER,
+        clock: IReactorTime | None = None,
+    ) -> None:
+        self.max_connections = max_connections
+        self.response_timer = response_timer
+        self.faults = Faults(find_span, self.highest_code)
+        for fault in [faults] if isinstance(faults, str) else faults:
+            self.faults.add(fault)
+        self._clock = clock
+        self._observers: list[Callable[[Request], object]] = []
+        self._connections: dict[AnsweringProtocol, None] = {}
+        self._datagram_peers: set[AnsweringProtocol] = set()
+        self._when_empty: list[Deferred[None]] = []
+
+    @property
+    def clock(self) -> IReactorTime:
+        if self._clock is None:
+            self._clock = default_reactor()
+        return self._clock
+
+    @property
+    def connections(self) -> list[AnsweringProtocol]:
+        """The open TCP connections, oldest first."""
+        return list(self._connections)
+
+    def observe(self, observer: Callable[[Request], object]) -> None:
+        """Show `observer` every request from now on, before it is answered."""
+        self._observers.append(observer)
+
+    def disconnect(self) -> Deferred[None]:
+        """Close every connection. The result fires when all are gone."""
+        gone: Deferred[None] = Deferred()
+        self._when_empty.append(gone)
+        for protocol in [*self._connections, *self._datagram_peers]:
+            protocol.close()
+        self._announce_if_empty()
+        return gone
+
+    def buildProtocol(self, addr: IAddress | None) -> Any:
+        is_datagram = getattr(addr, "type", None) == "UDP"
+        if not is_datagram and len(self._connections) >= self.max_connections:
+            return None
+        return super().buildProtocol(addr)
+
+    def _joined(self, protocol: AnsweringProtocol) -> None:
+        if isinstance(protocol.transport, DatagramTransport):
+            self._datagram_peers.add(protocol)
+        else:
+            self._connections[protocol] = None
+
+    def _left(self, protocol: AnsweringProtocol) -> None:
+        self._connections.pop(protocol, None)
+        self._datagram_peers.discard(protocol)
+        self._announce_if_empty()
+
+    def _announce_if_empty(self) -> None:
+        while self._when_empty and not self._connections:
+            self._when_empty.pop().callback(None)

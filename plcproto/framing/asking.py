@@ -1,0 +1,122 @@
+"""The asking end of a connection: the base of every client's Protocol class."""
+
+from twisted.internet.interfaces import IDelayedCall
+from twisted.internet.protocol import connectionDone
+from twisted.python.failure import Failure
+
+from plcproto.errors import ConnectionFailed
+from plcproto.framing.datagrams import DatagramTransport
+from plcproto.framing.queue import RequestQueue
+from plcproto.framing.sending import Sender
+from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
+
+
+class AskingProtocol(FrameReceiver):
+    """Joins a `RequestQueue` to one TCP connection or UDP port.
+
+    A subclass gives `frame_size`, and `ids` and `reply_id` if its frames carry an id.
+
+    Args:
+        owns_queue: Whether the queue ends with this connection, or waits for another.
+    """
+
+    ids = 0
+    silence_hint = ""
+
+    def __init__(self, queue: RequestQueue, *, owns_queue: bool = True) -> None:
+        super().__init__()
+        self.queue = queue
+        self._owns_queue = owns_queue
+        self._quiet_timer: IDelayedCall | None = None
+
+    def reply_id(self, frame: bytes) -> int:
+        return 0
+
+    def is_unasked(self, seen: bytes) -> bool:
+        """Whether `seen` begins a frame that the PLC may send of its own accord."""
+        return False
+
+    def unasked_received(self, frame: bytes) -> None:
+        """Take such a frame."""
+
+    def ended(self) -> None:
+        """Called once the connection is gone. Whoever made the connection may replace it."""
+
+    def connectionMade(self) -> None:
+        self._sender = Sender(self.transport)
+        if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
+            set_no_delay(True)
+        self.queue.attach(self)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._holding = True
+        if self._quiet_timer is not None:
+            self._quiet_timer.cancel()
+            self._quiet_timer = None
+        error = ConnectionFailed(
+            f"The connection to {self.queue.peer} ended. The PLC may have been reset, or another"
+            " program may hold that port's only connection."
+        )
+        if self._owns_queue:
+            self.queue.close(error)
+        else:
+            self.queue.detach(self, error)
+        self.ended()
+
+    def close(self) -> None:
+        """End the connection. Requests that wait on it fail."""
+        self._holding = True
+        self._sender.close()
+
+    def send(self, frame: bytes) -> None:
+        self._sender.send(frame)
+
+    def abandon(self) -> None:
+        self.queue.why_down = ""
+        if isinstance(self.transport, DatagramTransport) and self.transport.port_is_fixed:
+            self._wait_for_quiet()
+        else:
+            self._holding = True
+            hang_up(self.transport)
+
+    def dataReceived(self, data: bytes) -> None:
+        queue = self.queue
+        queue.hold()
+        try:
+            super().dataReceived(data)
+            stray = self._unread
+            if stray and not (self._holding or self.ids or queue.awaited or self.is_unasked(stray)):
+                self.framing_failed(FramingError("bytes came that nobody asked for"))
+        finally:
+            queue.release()
+
+    def datagram_received(self, data: bytes) -> None:
+        if self._quiet_timer is not None:
+            self._wait_for_quiet()
+            return
+        self.dataReceived(data)
+        if self._unread and not self._holding:
+            self._unread = b""
+            self.framing_failed(FramingError("the datagram ends in the middle of a frame"))
+
+    def frame_received(self, frame: bytes) -> None:
+        if self.is_unasked(frame):
+            self.unasked_received(frame)
+        else:
+            self.queue.reply_received(frame, self.reply_id(frame) if self.ids else 0)
+
+    def framing_failed(self, error: FramingError) -> None:
+        self.queue.abandon(self.queue.malformed(error))
+
+    def _wait_for_quiet(self) -> None:
+        """A fixed UDP port cannot be left behind, so drop all until a whole timeout is silent."""
+        queue = self.queue
+        if self._quiet_timer is not None:
+            self._quiet_timer.cancel()
+        self._quiet_timer = queue.clock.callLater(queue.timeout, self._line_is_quiet)
+        queue.be_patient(until=self._quiet_timer.getTime())
+
+    def _line_is_quiet(self) -> None:
+        self._quiet_timer = None
+        self._unread = b""
+        self.queue.attach(self)

@@ -1,0 +1,325 @@
+"""The requests that wait for a PLC: their order, their deadlines and their replies.
+
+The queue outlives connections. What was not sent on one waits for the next; what was sent is
+never sent again unless it changes nothing and the user asked for retries.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any, Generic, Protocol, TypeVar
+
+from twisted.internet.defer import Deferred, fail
+from twisted.internet.interfaces import IDelayedCall, IReactorTime
+
+from plcproto.errors import (
+    ConnectionFailed,
+    MalformedReply,
+    PLCError,
+    RequestRejected,
+    RequestTimeout,
+    TagError,
+)
+from plcproto.framing.codes import FieldError
+
+T = TypeVar("T")
+
+# With ids, silence does not taint a connection; but this many timeouts in a row mean it is dead.
+_TIMEOUTS_BEFORE_GIVING_UP = 3
+READ_ONLY = "This connection is read-only, so nothing was sent."
+_NOT_SENT = "The request was not sent."
+
+
+class Question(ABC, Generic[T]):
+    """One request, and the knowledge of what answers it. It can be asked any number of times."""
+
+    changes: bool  # Whether it can change the PLC.
+    ends_connection = False  # Whether the PLC drops the connection after answering.
+
+    @abstractmethod
+    def frame(self, ident: int) -> bytes:
+        """The bytes to send. `ident` is the id to put in them, where frames have one."""
+
+    @abstractmethod
+    def read_reply(self, frame: bytes) -> T:
+        """The result. Raises `RequestRejected`, or `FieldError` for a reply that does not fit."""
+
+
+class Channel(Protocol):
+    """What the queue needs of a connection."""
+
+    ids: int  # How many ids its frames can carry; 0 if they carry none.
+    silence_hint: str
+
+    def send(self, frame: bytes) -> None: ...
+
+    def abandon(self) -> None:
+        """Make sure that no reply now on its way can be taken for a later one."""
+
+
+class _Waiting:
+    __slots__ = ("deferred", "question", "retries", "since", "turn")
+
+    def __init__(self, question: Question[Any], turn: int, retries: int, since: float) -> None:
+        self.question = question
+        self.turn = turn
+        self.retries = retries
+        self.since = since
+        # Cancelling only fires the Deferred. An unsent request is then skipped; a sent one keeps
+        # its place until its reply has come and gone.
+        self.deferred: Deferred[Any] = Deferred(_do_nothing)
+
+
+def _do_nothing(deferred: Deferred[Any]) -> None:
+    pass
+
+
+class RequestQueue:
+    """Sends questions in turn and matches the replies to them.
+
+    A sent request has `timeout` seconds for its reply. An unsent one gives up after `timeout`
+    seconds in which no reply came to anyone: a long queue on a healthy line never times out, and
+    on a dead line nobody waits for the timeouts of those ahead.
+    """
+
+    def __init__(
+        self,
+        clock: IReactorTime,
+        *,
+        timeout: float,
+        in_flight: int = 1,
+        retries: int = 0,
+        read_only: bool = False,
+    ) -> None:
+        self.clock = clock
+        self.timeout = timeout
+        self.peer = "the PLC"
+        self.why_down = "it is not connected"
+        self.replies = 0
+        self._last_reply = float("-inf")
+        self.next_turn = itertools.count().__next__
+        self._in_flight = in_flight
+        self._retries = retries
+        self._read_only = read_only
+        self._channel: Channel | None = None
+        self._unsent: list[tuple[int, int, _Waiting]] = []
+        self._sent: dict[int, _Waiting] = {}
+        self._owed: deque[int] = deque(maxlen=1024)  # Ids whose replies may still come.
+        self._ident = 0
+        self._timeouts = 0
+        self._patient_until = float("-inf")
+        self._timer: IDelayedCall | None = None
+        self._holds = 0
+        self._closed: PLCError | None = None
+
+    @property
+    def awaited(self) -> Question[Any] | None:
+        """The oldest question that has been sent and not answered."""
+        return next((waiting.question for waiting in self._sent.values()), None)
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._unsent)
+
+    def ask(self, question: Question[T], turn: int | None = None) -> Deferred[T]:
+        """Queue `question`. The requests of one call share a `turn`, and go before later calls."""
+        if self._closed is not None:
+            return fail(self._closed._reworded(f"{self._closed} {_NOT_SENT}"))
+        if self._read_only and question.changes:
+            return fail(TagError(READ_ONLY))
+        order = self.next_turn()
+        now = self.clock.seconds()
+        waiting = _Waiting(question, order if turn is None else turn, self._retries, now)
+        if self._timer is None:
+            self._timer = self.clock.callLater(self.timeout, self._check_deadlines)
+        channel = self._channel
+        if channel is None or self._sent or self._unsent or self._holds:
+            heapq.heappush(self._unsent, (waiting.turn, order, waiting))
+            self._send_more()
+            if channel is None:
+                self.connection_wanted()
+        else:
+            self._send(channel, waiting)
+        return waiting.deferred
+
+    def connection_wanted(self) -> None:
+        """Called when a request finds no connection. Whoever makes connections may replace it."""
+
+    # What connections tell the queue.
+
+    def attach(self, channel: Channel) -> None:
+        self._channel = channel
+        self._timeouts = 0
+        self._send_more()
+
+    def detach(self, channel: Channel, error: PLCError) -> None:
+        """`channel` is gone, and with it the replies to all that it sent."""
+        if self._channel is channel:
+            self._channel = None
+            sent, self._sent = self._sent, {}
+            for waiting in sent.values():
+                self._failed(waiting, error)
+
+    def close(self, error: PLCError) -> None:
+        """Fail everything, now and from now on."""
+        self._closed = self._closed or error
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
+        if self._channel is not None:
+            self.detach(self._channel, error)
+        while self._unsent:
+            _, _, waiting = heapq.heappop(self._unsent)
+            _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
+
+    def hold(self) -> None:
+        """Send nothing until `release`: bytes already received cannot answer a later request."""
+        self._holds += 1
+
+    def release(self) -> None:
+        self._holds -= 1
+        if self._unsent:
+            self._send_more()
+
+    def be_patient(self, until: float) -> None:
+        """The line is being cleared, which is no fault of those who wait: extend their time."""
+        self._patient_until = until
+
+    def reply_received(self, frame: bytes, ident: int) -> None:
+        channel = self._channel
+        waiting = self._sent.pop(ident, None)
+        if channel is None:
+            return
+        if waiting is None:
+            if not channel.ids:
+                self.abandon(MalformedReply(f"{self.peer} sent a reply that nobody asked for."))
+            return
+        question = waiting.question
+        try:
+            result = question.read_reply(frame)
+        except RequestRejected as error:
+            self._heard()
+            _fail(waiting, error)
+        except (FieldError, MalformedReply) as problem:
+            malformed = self.malformed(problem)
+            if not channel.ids:
+                self.abandon(malformed)
+            self._failed(waiting, malformed)
+        else:
+            self._heard()
+            if question.ends_connection:
+                self.abandon(ConnectionFailed(f"{self.peer} is restarting."))
+            if not waiting.deferred.called:
+                waiting.deferred.callback(result)
+
+    def malformed(self, problem: Exception) -> MalformedReply:
+        return MalformedReply(f"The reply from {self.peer} is malformed: {problem}.")
+
+    def abandon(self, error: PLCError) -> None:
+        """Stop trusting the connection, and fail what was sent on it with `error`."""
+        channel = self._channel
+        if channel is not None:
+            self.hold()
+            self.detach(channel, error)
+            channel.abandon()
+            self.release()
+
+    # The inside.
+
+    def _heard(self) -> None:
+        self._timeouts = 0
+        self.replies += 1
+        self._last_reply = self.clock.seconds()
+
+    def _send_more(self) -> None:
+        while self._unsent and not self._holds and (channel := self._channel):
+            if self._sent and not (channel.ids and len(self._sent) < self._in_flight):
+                return
+            _, _, waiting = heapq.heappop(self._unsent)
+            if not waiting.deferred.called:
+                waiting.since = self.clock.seconds()
+                # A transport may answer before `write` returns. Loop on that, do not recurse.
+                self._holds += 1
+                try:
+                    self._send(channel, waiting)
+                finally:
+                    self._holds -= 1
+
+    def _send(self, channel: Channel, waiting: _Waiting) -> None:
+        ident = 0
+        if channel.ids:
+            ident = (self._ident + 1) % channel.ids
+            while ident in self._sent or ident in self._owed:
+                ident = (ident + 1) % channel.ids
+            self._ident = ident
+        self._sent[ident] = waiting
+        channel.send(waiting.question.frame(ident))
+
+    def _failed(self, waiting: _Waiting, error: PLCError) -> None:
+        """A request was sent, and will get no usable answer."""
+        if waiting.question.changes:
+            text = f"{error} The outcome is unknown: the PLC may have carried out the request."
+            _fail(waiting, error._reworded(text, outcome_unknown=True))
+        elif waiting.retries and self._closed is None and not waiting.deferred.called:
+            waiting.retries -= 1
+            waiting.since = self.clock.seconds()
+            heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
+        else:
+            _fail(waiting, error._reworded(str(error)))
+
+    def _unsent_deadline(self, waiting: _Waiting) -> float:
+        start = max(waiting.since, self._last_reply)
+        return min(max(start, self._patient_until), start + 3 * self.timeout) + self.timeout
+
+    def _check_deadlines(self) -> None:
+        """One timer serves every request: it fails those that are due and waits for the next."""
+        self._timer = None
+        now = self.clock.seconds() + 1e-9  # A deadline is a sum, and may have been rounded up.
+        self.hold()
+        self._expire_sent(now)
+        self._expire_unsent(now)
+        self.release()
+        deadlines = [waiting.since + self.timeout for waiting in self._sent.values()]
+        deadlines += [self._unsent_deadline(waiting) for _, _, waiting in self._unsent]
+        if deadlines:
+            if self._timer is not None:
+                self._timer.cancel()
+            delay = min(max(0, min(deadlines) - self.clock.seconds()), self.timeout)
+            self._timer = self.clock.callLater(delay, self._check_deadlines)
+
+    def _expire_sent(self, now: float) -> None:
+        channel = self._channel
+        late = [ident for ident, sent in self._sent.items() if sent.since + self.timeout <= now]
+        if channel is None or not late:
+            return
+        error = RequestTimeout(
+            f"No reply from {self.peer} within {self.timeout:g} s. {channel.silence_hint}"
+        )
+        expired = [self._sent.pop(ident) for ident in late]
+        self._owed.extend(late)
+        self._timeouts += 1
+        if not channel.ids or self._timeouts >= _TIMEOUTS_BEFORE_GIVING_UP:
+            self.abandon(ConnectionFailed(f"{self.peer} has stopped answering."))
+        for waiting in expired:
+            self._failed(waiting, error)
+
+    def _expire_unsent(self, now: float) -> None:
+        expired = sorted(item for item in self._unsent if self._unsent_deadline(item[2]) <= now)
+        if not expired:
+            return
+        self._unsent = sorted(item for item in self._unsent if self._unsent_deadline(item[2]) > now)
+        error: PLCError
+        if self._channel is None and self.why_down:
+            error = ConnectionFailed(f"Cannot reach {self.peer}: {self.why_down}.")
+        else:
+            error = RequestTimeout(f"{self.peer} answered nothing for {self.timeout:g} s.")
+        for _, _, waiting in expired:
+            _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
+
+
+def _fail(waiting: _Waiting, error: PLCError) -> None:
+    if not waiting.deferred.called:
+        waiting.deferred.errback(error)
