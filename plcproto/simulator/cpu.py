@@ -1,0 +1,143 @@
+"""The simulated CPU: its state, what it keeps through a reset, and its scan program."""
+
+from collections.abc import Callable, Iterable, Mapping
+from enum import StrEnum
+from typing import Any
+
+from attrs import evolve
+from twisted.internet.interfaces import IReactorTime
+from twisted.internet.task import LoopingCall
+from twisted.logger import Logger
+
+from plcproto.errors import OptionError
+from plcproto.framing.reactor import default_reactor
+from plcproto.models import CPUState, Model, find_model
+from plcproto.simulator.memory import Handle, Memory
+from plcproto.tags.values import check_encoding
+
+log = Logger()
+
+
+class Clear(StrEnum):
+    """What going into RUN clears."""
+
+    NONE = "none"
+    UNLATCHED = "unlatched"
+    ALL = "all"
+
+
+class Simulator:
+    """One PLC, which any number of servers can share. It starts in RUN with its memory at zero.
+
+    Args:
+        sizes: Points for the devices that should not have the model's default, as ``{"D": 50000}``.
+        latch: The tags and ranges (``D100-D199``) that a reset keeps, in place of the model's.
+        write_in_run: Whether peers may write while the CPU runs.
+        encoding: The encoding of strings in `memory`.
+
+    Attributes:
+        error: The exception that stopped the scan program, until it is cleared.
+    """
+
+    def __init__(
+        self,
+        model: str | Model = "iq-r",
+        *,
+        sizes: Mapping[str, int] | None = None,
+        latch: Iterable[str] | None = None,
+        write_in_run: bool = True,
+        encoding: str = "ascii",
+    ) -> None:
+        found = model if isinstance(model, Model) else find_model(model)
+        self.model = found.resized(sizes) if sizes else found
+        self.memory = Memory(
+            self.model, evolve(found.value_format, encoding=check_encoding(encoding))
+        )
+        self.write_in_run = write_in_run
+        self.error: Exception | None = None
+        latch = found.latched if latch is None else [latch] if isinstance(latch, str) else latch
+        self._latched = [self.model.devices.span(text) for text in latch]
+        self._reset_observers: list[Callable[[], object]] = []
+        self._registrations: dict[str, Any] = {}  # Servers' monitor lists, which a reset forgets.
+        self._enter(CPUState.RUN)
+        if found.state_tags:
+            # The system owns these registers: whatever is written there, they show the state.
+            self.memory.observe(found.state_tags[self._state], lambda _: self._enter(self._state))
+
+    def __repr__(self) -> str:
+        return f"<Simulator {self.model.name} in {self._state}>"
+
+    @property
+    def state(self) -> CPUState:
+        return self._state
+
+    @property
+    def accepts_writes(self) -> bool:
+        return self.write_in_run or self._state is not CPUState.RUN
+
+    def run(self, clear: Clear | str = Clear.NONE) -> None:
+        """Go into RUN. A CPU that is running already clears nothing."""
+        clear = Clear(clear)
+        with self.memory.together():
+            if self._state is not CPUState.RUN and clear is not Clear.NONE:
+                self.memory._clear(self.model.retained, () if clear is Clear.ALL else self._latched)
+            self._enter(CPUState.RUN)
+
+    def stop(self) -> None:
+        self._enter(CPUState.STOP)
+
+    def pause(self) -> None:
+        self._enter(CPUState.PAUSE)
+
+    def clear_latches(self) -> None:
+        """Clear the devices, the latched ones too."""
+        self.memory._clear(self.model.retained, ())
+
+    def clear_error(self) -> None:
+        self.error = None
+        self.memory.update(dict.fromkeys(self.model.error_tags, 0))
+
+    def reset(self) -> None:
+        """Restart: unlatched devices clear, every connection drops, and the CPU runs again."""
+        with self.memory.together():
+            self.stop()
+            self.clear_error()
+            self._registrations.clear()
+            self.run(Clear.UNLATCHED)
+        for observer in list(self._reset_observers):
+            observer()
+
+    def on_reset(self, observer: Callable[[], object]) -> Handle:
+        self._reset_observers.append(observer)
+        return Handle(lambda: self._reset_observers.remove(observer))
+
+    def scan(self, program: Callable[[Memory], object]) -> None:
+        """Run `program` once if the CPU is in RUN. An exception stops the CPU, as on a PLC."""
+        if self._state is not CPUState.RUN:
+            return
+        with self.memory.together():
+            try:
+                program(self.memory)
+            except Exception as error:
+                log.failure("The scan program failed, so the CPU has stopped")
+                self.error = error
+                self.memory.update(self.model.error_tags)
+                self.stop()
+
+    def start_program(
+        self,
+        program: Callable[[Memory], object],
+        every: float = 0.01,
+        clock: IReactorTime | None = None,
+    ) -> Handle:
+        """`scan` with `program` every so many seconds, on the reactor unless given a `clock`."""
+        if not 0 < every < float("inf"):
+            raise OptionError(f"The scan time must be above zero, not {every}.")
+        loop = LoopingCall(self.scan, program)
+        loop.clock = clock or default_reactor()
+        loop.start(every, now=False)
+        return Handle(loop.stop)
+
+    def _enter(self, state: CPUState) -> None:
+        self._state = state
+        self.memory.update(self.model.state_tags.get(state, {}))

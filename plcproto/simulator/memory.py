@@ -1,0 +1,159 @@
+"""A simulated PLC's devices: by tag for people, and in packed form for servers."""
+
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+
+from twisted.logger import Logger
+
+from plcproto.models import Model
+from plcproto.simulator.pages import Area
+from plcproto.tags import Device, Location, Notation, Span, Value, ValueFormat
+from plcproto.tags.grammar import tag_error
+from plcproto.tags.values import Decoder
+
+log = Logger()
+
+_UNTOUCHED = Area()
+
+
+class Handle:
+    """Something that goes on until it is cancelled."""
+
+    def __init__(self, stop: Callable[[], object]) -> None:
+        self._stop: Callable[[], object] | None = stop
+
+    def cancel(self) -> None:
+        stop, self._stop = self._stop, None
+        if stop is not None:
+            stop()
+
+
+@lru_cache(maxsize=4096)
+def _resolve(devices: Notation, form: ValueFormat, tag: str) -> tuple[Location, Decoder]:
+    location = devices.locate(tag)
+    span = location.span
+    if not span.device.holds(span.first, span.points):
+        raise tag_error(
+            tag, f"out of range; this PLC has {span.device.describe_ranges() or 'none'}"
+        )
+    return location, location.decoder(form)
+
+
+class _Observer:
+    def __init__(self, spans: dict[str, Span], on_change: Callable[[dict[str, Value]], object]):
+        self.spans = spans
+        self.on_change = on_change
+        self.last: dict[str, bytes] = {}
+
+
+class Memory:
+    """``memory["D200:f32"]`` reads a tag, and assigning to it writes one.
+
+    This is the PLC program's view, so it can write what peers may not. It can be used from
+    another thread than the server's.
+    """
+
+    def __init__(self, model: Model, value_format: ValueFormat) -> None:
+        self._devices = model.devices
+        self._format = value_format
+        self._areas: dict[str, Area] = {}
+        self._observers: dict[str, list[_Observer]] = {}  # By the areas that they watch.
+        self._stirred: dict[_Observer, None] = {}
+        self._depth = 0
+        self._lock = threading.RLock()
+
+    def __getitem__(self, tag: str) -> Value:
+        location, decode = _resolve(self._devices, self._format, tag)
+        return decode(self.read_span(location.span))
+
+    def __setitem__(self, tag: str, value: Value) -> None:
+        self.update({tag: value})
+
+    def update(self, values: Mapping[str, Value]) -> None:
+        """Write several tags: all of them or, if one is wrong, none."""
+        checked = []
+        for tag, value in values.items():
+            location, _ = _resolve(self._devices, self._format, tag)
+            checked.append((location.span, location.encode(value, self._format)))
+        self.write_spans(checked)
+
+    def observe(
+        self, tags: str | Iterable[str], on_change: Callable[[dict[str, Value]], object]
+    ) -> Handle:
+        """Call `on_change` with ``{tag: value}`` for those of `tags` that a write has changed."""
+        tags = [tags] if isinstance(tags, str) else tags
+        spans = {tag: _resolve(self._devices, self._format, tag)[0].span for tag in tags}
+        observer = _Observer(spans, on_change)
+        areas = {span.device.area for span in spans.values()}
+        with self._lock:
+            observer.last = {tag: self.read_span(span) for tag, span in spans.items()}
+            for area in areas:
+                self._observers.setdefault(area, []).append(observer)
+
+        def forget() -> None:
+            with self._lock:
+                self._stirred.pop(observer, None)
+                for area in areas:
+                    self._observers[area].remove(observer)
+
+        return Handle(forget)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Within this block nobody else sees the memory; observers hear of the result."""
+        with self._lock:
+            self._depth += 1
+            try:
+                yield
+            finally:
+                self._depth -= 1
+                if self._stirred:
+                    self._tell_observers()
+
+    # The packed view, for servers, which check ranges and rights themselves.
+
+    def read_bits(self, device: Device, start: int, size: int) -> bytes:
+        with self._lock:
+            return self._areas.get(device.area, _UNTOUCHED).read(start, size)
+
+    def read_span(self, span: Span) -> bytes:
+        return self.read_bits(span.device, span.start, span.size)
+
+    def write_spans(self, writes: Iterable[tuple[Span, bytes]]) -> None:
+        with self._lock:
+            for span, data in writes:
+                name = span.device.area
+                if name not in self._areas:
+                    self._areas[name] = Area()
+                self._areas[name].write(span.start, span.size, data)
+                if name in self._observers:
+                    self._stirred.update(dict.fromkeys(self._observers[name]))
+            if self._stirred:
+                self._tell_observers()
+
+    def _clear(self, keep_areas: Collection[str], keep_spans: Iterable[Span]) -> None:
+        with self.together():
+            kept = [(span, self.read_span(span)) for span in keep_spans]
+            for name in self._areas.keys() - keep_areas:
+                del self._areas[name]
+                self._stirred.update(dict.fromkeys(self._observers.get(name, ())))
+            self.write_spans(kept)
+
+    def _tell_observers(self) -> None:
+        if self._depth:
+            return
+        self._depth += 1  # What an observer writes is told after it returns, not inside it.
+        try:
+            while self._stirred:
+                observer = next(iter(self._stirred))
+                del self._stirred[observer]
+                now = {tag: self.read_span(span) for tag, span in observer.spans.items()}
+                changed = [tag for tag in now if now[tag] != observer.last[tag]]
+                observer.last = now
+                if changed:
+                    with log.failuresHandled("A memory observer failed"):
+                        observer.on_change({tag: self[tag] for tag in changed})
+        finally:
+            self._depth -= 1
