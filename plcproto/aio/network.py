@@ -1,0 +1,191 @@
+"""An asyncio loop, dressed so that the reactor's Protocol objects run on it."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any, TypeVar
+
+from twisted.internet.address import IPv4Address, IPv6Address
+from twisted.internet.base import DelayedCall
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import (
+    IAddress,
+    IDelayedCall,
+    IProtocolFactory,
+    IReactorTime,
+    IStreamClientEndpoint,
+    ITransport,
+)
+from twisted.internet.protocol import connectionDone
+from zope.interface import implementer
+
+from plcproto.framing.datagrams import DatagramClient, Peer, bound_udp_socket, udp_address
+
+T = TypeVar("T")
+
+
+def _as_deferred(loop: asyncio.AbstractEventLoop, work: Coroutine[Any, Any, T]) -> Deferred[T]:
+    """Unlike ``Deferred.fromFuture``, this fails with Twisted's CancelledError, and at once."""
+    task = loop.create_task(work)
+
+    def cancel(_: object) -> None:
+        task.cancel()
+
+    deferred: Deferred[T] = Deferred(cancel)
+
+    def finish(task: asyncio.Task[T]) -> None:
+        if task.cancelled():
+            deferred.cancel()
+        elif (error := task.exception()) is not None:
+            if not deferred.called:
+                deferred.errback(error)
+        elif not deferred.called:
+            deferred.callback(task.result())
+
+    task.add_done_callback(finish)
+    return deferred
+
+
+@implementer(ITransport)
+class _Stream(asyncio.Protocol):
+    def __init__(self, factory: IProtocolFactory) -> None:
+        self._factory = factory
+        self.protocol: Any = None
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.Transport = transport
+        self.protocol = self._factory.buildProtocol(self.getPeer())
+        if self.protocol is None:
+            transport.abort()
+        else:
+            self.protocol.makeConnection(self)
+
+    def data_received(self, data: bytes) -> None:
+        self.protocol.dataReceived(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self.protocol is not None:
+            self.protocol.connectionLost(connectionDone)
+
+    def write(self, data: bytes) -> None:
+        self._transport.write(data)
+
+    def writeSequence(self, data: Iterable[bytes]) -> None:
+        self._transport.writelines(data)
+
+    def loseConnection(self) -> None:
+        if self._transport.get_write_buffer_size():
+            self._transport.abort()  # The peer is not reading, so a polite close might never end.
+        else:
+            self._transport.close()
+
+    def getPeer(self) -> IAddress:
+        return self._address("peername")
+
+    def getHost(self) -> IAddress:
+        return self._address("sockname")
+
+    def _address(self, which: str) -> IAddress:
+        host, port = (self._transport.get_extra_info(which) or ("", 0))[:2]
+        return (IPv6Address if ":" in host else IPv4Address)("TCP", host, port)
+
+
+class _Port(asyncio.DatagramProtocol):
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, sock: socket.socket, protocol: DatagramClient
+    ):
+        self._socket = sock
+        self._protocol = protocol
+        self._opening = loop.create_task(loop.create_datagram_endpoint(lambda: self, sock=sock))
+        protocol.makeConnection(self)  # type: ignore[arg-type]
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        self._protocol.datagramReceived(data, addr)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._protocol.doStop()
+
+    def write(self, data: bytes, peer: Peer) -> None:
+        self._socket.sendto(data, peer)
+
+    def stopListening(self) -> None:
+        self._opening.add_done_callback(
+            lambda task: None if task.cancelled() else task.result()[0].close()
+        )
+
+    def getHost(self) -> IAddress:
+        return udp_address(self._socket.getsockname())
+
+
+@implementer(IStreamClientEndpoint)
+class _TCPEndpoint:
+    def __init__(self, loop: asyncio.AbstractEventLoop, host: str, port: int, local_port: int):
+        self._loop = loop
+        self._peer = (host, port)
+        anywhere = "::" if ":" in host else "0.0.0.0"
+        self._local = (anywhere, local_port) if local_port else None
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        connecting = self._loop.create_connection(
+            lambda: _Stream(protocolFactory),
+            *self._peer,
+            family=socket.AF_INET6 if ":" in self._peer[0] else socket.AF_INET,
+            local_addr=self._local,
+        )
+        return _as_deferred(self._loop, connecting).addCallback(lambda made: made[1].protocol)
+
+
+@implementer(IReactorTime)
+class AsyncioNetwork:
+    """A `Network`, and its own clock."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.clock = self
+        self._loop = loop
+        self._calls: dict[DelayedCall, asyncio.TimerHandle] = {}
+
+    def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint:
+        return _TCPEndpoint(self._loop, host, port, local_port)
+
+    def resolve(self, name: str) -> Deferred[str]:
+        found = self._loop.getaddrinfo(name, None, family=socket.AF_INET)
+        return _as_deferred(self._loop, found).addCallback(lambda entries: str(entries[0][4][0]))
+
+    def listen_udp(self, port: int, protocol: DatagramClient, interface: str) -> _Port:
+        return _Port(self._loop, bound_udp_socket(interface, port), protocol)
+
+    def seconds(self) -> float:
+        return self._loop.time()
+
+    def callLater(
+        self, delay: float, callable: Callable[..., Any], *args: Any, **kw: Any
+    ) -> IDelayedCall:
+        call = DelayedCall(
+            self.seconds() + delay,
+            callable,
+            args,
+            kw,
+            self._unschedule,
+            self._schedule,
+            self.seconds,
+        )
+        self._schedule(call)
+        return call
+
+    def getDelayedCalls(self) -> list[IDelayedCall]:
+        return list(self._calls)
+
+    def _schedule(self, call: DelayedCall) -> None:
+        self._unschedule(call)
+        self._calls[call] = self._loop.call_at(call.getTime(), self._fire, call)
+
+    def _unschedule(self, call: DelayedCall) -> None:
+        if call in self._calls:
+            self._calls.pop(call).cancel()
+
+    def _fire(self, call: DelayedCall) -> None:
+        if call.getTime() > self._calls.pop(call).when():  # It was put off meanwhile.
+            self._schedule(call)
+        else:
+            call.called = 1
+            call.func(*call.args, **call.kw)

@@ -1,0 +1,169 @@
+"""The client that `connect` returns."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from twisted.internet.defer import Deferred, fail
+from twisted.internet.interfaces import IStreamClientEndpoint
+
+from plcproto.client.link import Link
+from plcproto.client.network import Network, UDPEndpoint
+from plcproto.client.planner import Planner
+from plcproto.client.plans import locate_all
+from plcproto.client.reading import Reader
+from plcproto.client.subscriptions import Changes, Subscription, Update
+from plcproto.client.urls import URL
+from plcproto.client.writing import Writer
+from plcproto.errors import OptionError, PLCError, TagError
+from plcproto.interfaces import IProtocolFamily
+from plcproto.settings import parse_setting, seconds
+from plcproto.tags import Value
+
+
+def tag_tuple(tags: str | Iterable[str]) -> tuple[str, ...]:
+    """One tag or many, as a tuple."""
+    listed = tuple(tags) if isinstance(tags, Iterable) and not isinstance(tags, str) else (tags,)
+    for tag in listed:
+        if not isinstance(tag, str):
+            raise TagError(f"A tag is a string such as 'D100', not {tag!r}.")
+    return listed
+
+
+class Client:
+    """Reads and writes one PLC by tag, and reconnects by itself. Made by `plcproto.connect`.
+
+    Calls share the connection and reach the PLC in the order in which they were made. Every
+    method that talks to the PLC returns a Deferred, which can be cancelled. The commands of the
+    URL's protocol, such as ``remote_stop``, are methods of this object too.
+    """
+
+    def __init__(
+        self,
+        family: IProtocolFamily,
+        url: URL,
+        network: Network,
+        endpoint: IStreamClientEndpoint | None = None,
+    ) -> None:
+        options = family.client_factory.options_class.parse(url.options)
+        factory = family.client_factory(clock=network.clock, **url.options)
+        if endpoint is None:
+            port = family.default_port if url.port is None else url.port
+            if not url.host or not port:
+                raise OptionError(
+                    f"The URL needs a host and a port: {url.scheme}://127.0.0.1:5010."
+                )
+            if url.udp:
+                endpoint = UDPEndpoint(network, url.host, port, options.local_port)
+            else:
+                endpoint = network.tcp(url.host, port, options.local_port)
+        self._clock = network.clock
+        self._link = Link(endpoint, factory, str(url) if url.host else "the PLC")
+        self._driver = family.driver(self._link.queue, options)
+        planner = Planner()
+        self._reader = Reader(self._driver, planner)
+        self._writer = Writer(self._driver, planner, self._reader, options)
+        self._subscriptions: set[Subscription] = set()
+
+    def __repr__(self) -> str:
+        return f"<Client for {self._link.queue.peer}>"
+
+    def read(self, tag: str) -> Deferred[Value]:
+        """The value of one tag."""
+        if not isinstance(tag, str):
+            return fail(TagError(f"read takes one tag, such as 'D100', not {tag!r}."))
+        return self._reader.read(tag)
+
+    def read_many(self, tags: Iterable[str]) -> Deferred[dict[str, Value]]:
+        """``{tag: value}``, in as few requests as the PLC allows."""
+        try:
+            return self._reader.read(tag_tuple(tags))
+        except TagError:
+            return fail()
+
+    def write(self, tag: str, value: Value) -> Deferred[None]:
+        if not isinstance(tag, str):
+            return fail(TagError(f"write takes one tag, such as 'D100', not {tag!r}."))
+        return self.write_many({tag: value})
+
+    def write_many(self, values: Mapping[str, Value]) -> Deferred[None]:
+        """Write several tags. Nothing is sent unless all are valid; the last one goes last."""
+        if not isinstance(values, Mapping):
+            return fail(TagError("write_many takes a dict, such as {'D100': 7}."))
+        return Deferred.fromCoroutine(self._writer.write(values))
+
+    def subscribe(
+        self, tags: Iterable[str], on_change: Callable[[Update], object], every: float = 1.0
+    ) -> Subscription:
+        """Read `tags` every so many seconds, and give `on_change` each change and each outage.
+
+        If `on_change` returns a Deferred or is a coroutine function, the next poll waits for it.
+        """
+        changes = Changes()
+
+        def on_reading(reading: dict[str, Value] | PLCError) -> object:
+            update = changes.update(reading)
+            return None if update is None else on_change(update)
+
+        return self._poll(tags, on_reading, every)
+
+    def info(self) -> Deferred[dict[str, str]]:
+        """What the PLC says of itself, such as its model and whether it runs."""
+        return Deferred.fromCoroutine(self._driver.info())
+
+    def control(self, action: str) -> Deferred[Any]:
+        """Change the CPU's state: ``run``, ``stop``, and others that depend on the protocol."""
+        try:
+            return self._command_for(action)()
+        except TagError:
+            return fail()
+
+    def close(self) -> Deferred[None]:
+        """End the subscriptions and the connection. Calls still waiting fail."""
+        for subscription in list(self._subscriptions):
+            subscription.cancel()
+        return self._link.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    def __getattr__(self, name: str) -> Callable[..., Deferred[Any]]:
+        command = None if name.startswith("_") else getattr(self._driver.commands, name, None)
+        if not callable(command):
+            raise AttributeError(f"this client has no method {name!r}")
+        return command  # type: ignore[no-any-return]
+
+    def _open(self) -> Deferred[Self]:
+        return self._link.open().addCallback(lambda _: self)
+
+    def _command_for(self, action: str) -> Callable[[], Deferred[Any]]:
+        actions = self._driver.actions
+        if action not in actions:
+            known = f"the actions are {', '.join(actions)}" if actions else "this protocol has none"
+            raise TagError(f"Unknown action {action!r}; {known}.")
+        return self.__getattr__(actions[action])
+
+    def _check_poll(self, tags: Iterable[str], every: float) -> tuple[tuple[str, ...], float]:
+        wanted = tag_tuple(tags)
+        for location in locate_all(self._driver, wanted):
+            self._driver.read_shapes(location)
+        return wanted, parse_setting("every", every, seconds)
+
+    def _poll(
+        self,
+        tags: Iterable[str],
+        on_reading: Callable[[dict[str, Value] | PLCError], object],
+        every: float,
+    ) -> Subscription:
+        wanted, every = self._check_poll(tags, every)
+        subscription = Subscription(
+            lambda: self._reader.read(wanted),
+            on_reading,
+            every,
+            self._clock,
+            self._subscriptions.discard,
+        )
+        self._subscriptions.add(subscription)
+        return subscription

@@ -1,0 +1,93 @@
+"""What a protocol provides so that the neutral client can use it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from enum import Enum, auto
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from twisted.internet.defer import Deferred
+
+from plcproto.client.options import Options
+from plcproto.client.shapes import Shape
+from plcproto.errors import RequestRejected
+from plcproto.framing.queue import Question, RequestQueue
+from plcproto.tags import Location, Span, ValueFormat
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def deferred(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Deferred[T]]:
+    """Make an ``async def`` start at once and return a Deferred, as every command does."""
+
+    @wraps(function)
+    def start(*args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        return Deferred.fromCoroutine(function(*args, **kwargs))
+
+    return start
+
+
+class Refusal(Enum):
+    """What a refusal means for a plan."""
+
+    COMMAND = auto()  # The PLC lacks this kind of request.
+    SIZE = auto()  # It takes less at once.
+    ADDRESS = auto()  # Something in the request is out of reach, though the rest may not be.
+    OTHER = auto()  # No other plan would do better.
+
+
+class Driver(ABC):
+    """Describes one protocol's requests to the planner, and builds those that it chooses.
+
+    Data is in packed form (see `plcproto.tags.packing`). A read's result is the data of its spans
+    end to end, each padded to a whole byte.
+
+    Attributes:
+        commands: An object whose public methods are the protocol's own commands. The client
+            offers them as its own.
+        actions: For each action of ``plcproto control``, the command that performs it.
+    """
+
+    commands: object
+    value_format: ValueFormat
+    actions: Mapping[str, str] = {}
+
+    def __init__(self, queue: RequestQueue, options: Options) -> None:
+        self.queue = queue
+
+    @abstractmethod
+    def locate(self, tag: str) -> Location: ...
+
+    def find_out(
+        self, wanted: Sequence[Location], writing: bool, turn: int
+    ) -> Deferred[Any] | None:
+        """Ask the PLC what it is, if that matters to `wanted`, which is then located anew."""
+        return None
+
+    @abstractmethod
+    def read_shapes(self, location: Location) -> tuple[Shape, ...]:
+        """The shapes that can read `location`, the best first. Raises `TagError` with a reason."""
+
+    @abstractmethod
+    def write_shapes(self, location: Location) -> tuple[Shape, ...]:
+        """The same for writing. Empty if the protocol cannot write part of a word."""
+
+    def arrange(self, shape: Shape, spans: list[Span]) -> list[Span]:
+        """`spans` in the order in which this shape carries them."""
+        return spans
+
+    @abstractmethod
+    def read_request(self, shape: Shape, spans: Sequence[Span]) -> Question[bytes]: ...
+
+    @abstractmethod
+    def write_request(
+        self, shape: Shape, writes: Sequence[tuple[Span, bytes]]
+    ) -> Question[Any]: ...
+
+    @abstractmethod
+    def diagnose(self, error: RequestRejected) -> Refusal: ...
+
+    @abstractmethod
+    async def info(self) -> dict[str, str]:
+        """What the PLC says of itself, for people to read."""

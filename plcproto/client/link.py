@@ -1,0 +1,148 @@
+"""Keeping a connection up.
+
+Twisted's ClientService does not fit here: after a timeout the next connection is needed at once,
+and a waiting request must be able to cut the back-off short.
+"""
+
+from typing import Any
+
+from twisted.internet.defer import CancelledError, Deferred, maybeDeferred, succeed
+from twisted.internet.error import ConnectingCancelledError
+from twisted.internet.interfaces import IAddress, IDelayedCall, IStreamClientEndpoint
+from twisted.internet.protocol import Factory
+from twisted.python.failure import Failure
+
+from plcproto.client.factory import ClientFactory
+from plcproto.errors import ConnectionFailed
+from plcproto.framing.asking import AskingProtocol
+
+FIRST_PAUSE = 0.05
+LONGEST_PAUSE = 5.0
+LONGEST_PAUSE_WHEN_WANTED = 0.5
+
+
+class Link(Factory[Any]):
+    """Feeds one `RequestQueue` with connections, one after another, until closed."""
+
+    noisy = False
+
+    def __init__(self, endpoint: IStreamClientEndpoint, factory: ClientFactory, peer: str) -> None:
+        self.queue = factory._make_queue()
+        self.queue.peer = peer
+        self.queue.connection_wanted = self._hurry  # type: ignore[method-assign]
+        self._endpoint = endpoint
+        self._factory = factory
+        self._clock = self.queue.clock
+        self._protocol: AskingProtocol | None = None
+        self._attempt: Deferred[Any] | None = None
+        self._retry: IDelayedCall | None = None
+        self._pause = 0.0
+        self._since = 0.0  # When the latest attempt began.
+        self._replies_before = 0
+        self._closed = False
+        self._when_closed: list[Deferred[None]] = []
+
+    def open(self) -> Deferred[None]:
+        """Connect. If this first attempt fails, so does the result, and no other is made."""
+
+        def give_up(failure: Failure) -> Failure:
+            self.close()
+            if failure.check(CancelledError):
+                return failure
+            raise ConnectionFailed(f"Cannot connect to {self.queue.peer}: {self.queue.why_down}.")
+
+        return self._connect().addCallbacks(lambda _: None, give_up)
+
+    def start(self) -> None:
+        """Connect, however many attempts that takes."""
+        self._retry = None
+        self._connect().addErrback(lambda _: self._try_later())
+
+    def close(self) -> Deferred[None]:
+        self._closed = True
+        if self._retry is not None:
+            self._retry.cancel()
+            self._retry = None
+        if self._attempt is not None:
+            self._attempt.cancel()
+        self.queue.close(ConnectionFailed(f"The client for {self.queue.peer} has been closed."))
+        if self._protocol is None or self._protocol.transport is None:
+            return succeed(None)
+        closed: Deferred[None] = Deferred()
+        self._when_closed.append(closed)
+        self._protocol.close()
+        return closed
+
+    def buildProtocol(self, addr: IAddress | None) -> Any:
+        if self._closed:
+            return None
+        self._replies_before = self.queue.replies
+        self.queue.why_down = "the connection keeps closing"
+        self._protocol = protocol = self._factory._build(self.queue, owns_queue=False)
+        protocol.ended = self._ended
+        return protocol
+
+    def _connect(self) -> Deferred[Any]:
+        self._since = self._clock.seconds()
+        attempt: Deferred[Any] = maybeDeferred(self._endpoint.connect, self)
+        timer = self._clock.callLater(self.queue.timeout, attempt.cancel)
+        self._attempt = attempt
+
+        def finished(result: Any) -> Any:
+            timed_out = not timer.active()
+            if not timed_out:
+                timer.cancel()
+            if self._attempt is attempt:
+                self._attempt = None
+            if not isinstance(result, Failure):
+                return result
+            if timed_out:
+                self.queue.why_down = f"no answer within {self.queue.timeout:g} s"
+                return Failure(TimeoutError())
+            if result.check(CancelledError, ConnectingCancelledError):
+                return Failure(CancelledError())
+            self.queue.why_down = _explain(result.value)
+            return result
+
+        return attempt.addBoth(finished)
+
+    def _ended(self) -> None:
+        self._protocol = None
+        while self._when_closed:
+            self._when_closed.pop().callback(None)
+        if self._closed:
+            return
+        # A PLC whose port is taken accepts and closes at once, which is no reason to hurry back.
+        lasted = self._clock.seconds() - self._since
+        if self.queue.replies > self._replies_before or lasted >= min(
+            self.queue.timeout, LONGEST_PAUSE
+        ):
+            self._pause = 0.0
+            self.start()
+        else:
+            self._try_later()
+
+    def _try_later(self) -> None:
+        if not self._closed and self._retry is None:
+            self._pause = min(max(self._pause * 2, FIRST_PAUSE), LONGEST_PAUSE)
+            self._retry = self._clock.callLater(self._pause, self.start)
+            if self.queue.has_unsent:
+                self._hurry()
+
+    def _hurry(self) -> None:
+        """A request is waiting, and must get several attempts within its timeout."""
+        if self._retry is not None:
+            now = self._clock.seconds()
+            due = max(now, self._since + min(LONGEST_PAUSE_WHEN_WANTED, self.queue.timeout / 4))
+            if due < self._retry.getTime():
+                self._retry.cancel()
+                self._retry = self._clock.callLater(due - now, self.start)
+
+
+def _explain(error: BaseException | None) -> str:
+    kind = type(error).__name__
+    if kind == "ConnectionRefusedError":  # Twisted's or Python's.
+        return "connection refused; check the port in the PLC's Ethernet settings"
+    if kind in ("DNSLookupError", "gaierror"):
+        return "no such host"
+    return (getattr(error, "strerror", None) or str(error) or kind).rstrip(".")

@@ -1,0 +1,86 @@
+"""What a client needs of an event loop, and the endpoints that it builds from that."""
+
+from collections import deque
+from typing import Any, Protocol
+
+from twisted.internet.abstract import isIPAddress, isIPv6Address
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IProtocolFactory, IReactorTime, IStreamClientEndpoint
+from zope.interface import implementer
+
+from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramClient, udp_address
+
+
+class Network(Protocol):
+    """The reactor, an asyncio loop or the blocking client's own small loop."""
+
+    @property
+    def clock(self) -> IReactorTime: ...
+
+    def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint: ...
+
+    def resolve(self, name: str) -> Deferred[str]:
+        """The IPv4 address of a host name."""
+
+    def listen_udp(self, port: int, protocol: DatagramClient, interface: str) -> Any:
+        """Bind as ``reactor.listenUDP`` does, and return the listening port."""
+
+
+class ReactorNetwork:
+    def __init__(self, reactor: Any) -> None:
+        self.clock = self._reactor = reactor
+
+    def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint:
+        from twisted.internet.endpoints import TCP4ClientEndpoint, TCP6ClientEndpoint
+
+        bind = ("", local_port) if local_port else None
+        kind = TCP6ClientEndpoint if isIPv6Address(host) else TCP4ClientEndpoint
+        return kind(self._reactor, host, port, timeout=None, bindAddress=bind)  # type: ignore[arg-type]
+
+    def resolve(self, name: str) -> Deferred[str]:
+        resolved: Deferred[str] = self._reactor.resolve(name)
+        return resolved
+
+    def listen_udp(self, port: int, protocol: DatagramClient, interface: str) -> Any:
+        return self._reactor.listenUDP(port, protocol, interface, MAX_DATAGRAM)
+
+
+@implementer(IStreamClientEndpoint)
+class UDPEndpoint:
+    """Each `connect` opens a local port: `local_port`, or else one that it has not lately used."""
+
+    def __init__(self, network: Network, host: str, port: int, local_port: int = 0) -> None:
+        self._network = network
+        self._host = host
+        self._port = port
+        self._local_port = local_port
+        self._recent_ports: deque[int] = deque(maxlen=64)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        return Deferred.fromCoroutine(self._connect(protocolFactory))
+
+    async def _connect(self, factory: IProtocolFactory) -> Any:
+        host = self._host
+        if isIPv6Address(host):
+            from ipaddress import IPv6Address
+
+            host = str(IPv6Address(host))  # As the system will spell the sender.
+            interface = "::1" if host == "::1" else "::"
+        else:
+            host = host if isIPAddress(host) else await self._network.resolve(host)
+            interface = "127.0.0.1" if host.startswith("127.") else ""
+        peer = (host, self._port)
+        while True:
+            shell = DatagramClient(peer, port_is_fixed=bool(self._local_port))
+            port = self._network.listen_udp(self._local_port, shell, interface)
+            number = port.getHost().port
+            if self._local_port or number not in self._recent_ports:
+                break
+            port.stopListening()  # A late reply to an earlier request could still land here.
+        self._recent_ports.append(number)
+        protocol = factory.buildProtocol(udp_address(peer))
+        if protocol is None:
+            port.stopListening()
+            raise ConnectionAbortedError("the factory declined the connection")
+        shell.start(protocol)
+        return protocol

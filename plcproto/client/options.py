@@ -1,0 +1,48 @@
+"""A client's options, as a URL's query gives them."""
+
+from attrs import frozen
+
+from plcproto.errors import OptionError
+from plcproto.models import find_model
+from plcproto.settings import Settings, one_of, option, seconds, switch, whole
+from plcproto.tags import ValueFormat
+from plcproto.tags.values import check_encoding
+
+
+@frozen(kw_only=True)
+class Options(Settings):
+    """The options that every protocol has. A protocol's subclass adds its own."""
+
+    model: str | None = option(None, lambda name: find_model(name).name)
+    timeout: float = option(5.0, seconds)
+    retries: int = option(0, whole(0, 100))
+    word_order: str | None = option(None, one_of("low", "high"))
+    byte_order: str | None = option(None, one_of("low", "high"))
+    encoding: str = option("ascii", check_encoding)
+    local_port: int = option(0, whole(0, 65535))
+    in_flight: int = option(1, whole(1, 256))
+    read_only: bool = option(False, switch)
+    read_modify_write: bool = option(False, switch)
+    unverified: bool = option(False, switch)
+
+    @property
+    def frames_have_ids(self) -> bool:
+        return False
+
+    def check(self) -> None:
+        if self.in_flight > 1 and not self.frames_have_ids:
+            raise OptionError("in_flight above 1 needs frames that carry an id, such as frame=4e.")
+        if self.in_flight > 1 and self.read_modify_write:
+            raise OptionError("read_modify_write needs in_flight=1, or writes could cross.")
+
+    def value_format(self, native: ValueFormat, wire_byte_order: str = "low") -> ValueFormat:
+        """The PLC's `native` format, with whatever these options say instead."""
+        swap = None if self.byte_order is None else self.byte_order != wire_byte_order
+        return ValueFormat(
+            high_word_first=self.word_order == "high"
+            if self.word_order
+            else native.high_word_first,
+            swap_numbers=native.swap_numbers if swap is None else swap,
+            swap_text=self.byte_order == "high" if self.byte_order else native.swap_text,
+            encoding=self.encoding,
+        )

@@ -1,0 +1,281 @@
+"""Packing the wanted bits into few requests. Pure: no I/O, and no protocol.
+
+A real PLC answers once a scan, so round trips are the cost that counts. A protocol describes each
+kind of request as a `Shape`, and offers for each tag the shapes that can carry it. Then:
+
+1. What no shape can hold is cut, between values. Nothing else is ever cut.
+2. In address order, each request takes the longest run of pieces that any one shape can hold.
+   A read joins pieces across its smallest gaps, as far as the shape's limit on ranges demands.
+3. That is tried again with the dense stretches taken out first, and the better result is kept.
+4. Requests that are far from full are shared out among the others.
+
+Step 2 is optimal among plans that keep address order. The whole is bin packing, so it is a close
+heuristic, and takes time roughly in proportion to the number of tags.
+"""
+
+from bisect import bisect_right, insort
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from math import lcm
+from typing import NamedTuple
+
+from attrs import evolve
+
+from plcproto.client.shapes import Batch, Piece, Run, Shape
+from plcproto.tags import Device, Span
+
+_SHARING_WINDOW = 10  # How many of the emptiest requests step 4 looks at.
+
+
+class _Item(NamedTuple):
+    """A piece, flattened for speed. Items sort by address, and join only within one zone."""
+
+    zone: int
+    start: int
+    stop: int
+    serial: int
+    width: int
+    shapes: tuple[Shape, ...]
+    piece: Piece
+
+
+class _Load(NamedTuple):
+    """Items, and a shape that is known to hold them."""
+
+    shape: Shape
+    items: Sequence[_Item]
+
+
+class Planner:
+    """Makes plans, and keeps what refusals have taught about one PLC."""
+
+    def __init__(self) -> None:
+        self.lessons = 0  # Counts what was learned, so that older plans can be dropped.
+        self._amended: dict[Shape, Shape | None] = {}
+        self._fences: dict[Device, list[int]] = {}
+
+    def avoid(self, shape: Shape, pieces: Iterable[Piece]) -> bool:
+        """Stop using `shape`, unless `pieces` have no other way. Returns whether it did."""
+        if not shape.optional or any(self._usable(p.shapes) == (shape,) for p in pieces):
+            return False
+        offered = next((old for old, new in self._amended.items() if new == shape), shape)
+        self._amended[offered] = None
+        self.lessons += 1
+        return True
+
+    def halve(self, batch: Batch) -> bool:
+        """Take the shape of `batch` to hold half as much, once, if that would change `batch`."""
+        shape = batch.shape
+        half = evolve(shape, capacity=shape.capacity // 2, ranges=max(shape.ranges // 2, 1))
+        if shape in self._amended.values() or half.longest_run < 64:
+            return False
+        if _Packer(exact=False).fits(half, self._items(batch.pieces)):
+            return False
+        self._amended[shape] = half
+        self.lessons += 1
+        return True
+
+    def fence(self, device: Device, position: int) -> None:
+        """Never again join what starts before `position` to what starts at it or after."""
+        fences = self._fences_of(device)
+        if position not in fences:
+            insort(fences, position)
+            self.lessons += 1
+
+    def plan(self, pieces: Iterable[Piece], *, exact: bool = False) -> list[Batch]:
+        """Requests that cover `pieces`; with `exact`, as for a write, those bits and no others."""
+        cut = [part for piece in pieces for part in self._cut(piece, exact)]
+        return _Packer(exact).pack(self._items(cut))
+
+    def _usable(self, shapes: tuple[Shape, ...]) -> tuple[Shape, ...]:
+        if not self._amended:
+            return shapes
+        amended = tuple(filter(None, (self._amended.get(shape, shape) for shape in shapes)))
+        return amended or shapes
+
+    def _fences_of(self, device: Device) -> list[int]:
+        if device not in self._fences:
+            self._fences[device] = sorted(r.start * device.width for r in device.ranges)
+        return self._fences[device]
+
+    def _cut(self, piece: Piece, exact: bool) -> Iterator[Piece]:
+        span = piece.span
+        start = span.start
+        while start < span.stop:
+            size = 0
+            for shape in self._usable(piece.shapes):
+                if exact:
+                    room, step = shape.longest_run, lcm(piece.unit, shape.grain)
+                else:
+                    grain = max(shape.grain, span.device.width)
+                    room, step = shape.longest_run // grain * grain - start % grain, piece.unit
+                size = max(size, min(room, span.stop - start) // step * step)
+            if not size:
+                raise ValueError(f"no request can carry {span}")
+            yield piece if size == span.size else evolve(piece, span=Span(span.device, start, size))
+            start += size
+
+    def _items(self, pieces: Iterable[Piece]) -> list[_Item]:
+        zones: dict[tuple[Device, int], int] = {}
+        items = []
+        for serial, piece in enumerate(pieces):
+            span = piece.span
+            device = span.device
+            side = bisect_right(self._fences_of(device), span.start)
+            zone = zones.setdefault((device, side), len(zones))
+            shapes = self._usable(piece.shapes)
+            items.append(_Item(zone, span.start, span.stop, serial, device.width, shapes, piece))
+        return sorted(items)
+
+
+class _Packer:
+    def __init__(self, exact: bool) -> None:
+        self._exact = exact
+
+    def pack(self, items: list[_Item]) -> list[Batch]:
+        groups: dict[tuple[Shape, ...], list[_Item]] = {}
+        for item in items:
+            groups.setdefault(item.shapes, []).append(item)
+        if len(groups) > 1 and (whole := self._load(items)):
+            return [self._batch(whole)]
+        loads = [load for shapes, group in groups.items() for load in self._pack(shapes, group)]
+        return [self._batch(load) for load in self._share_out(loads)]
+
+    def fits(self, shape: Shape, items: Sequence[_Item]) -> bool:
+        return self._runs(shape, items) is not None
+
+    def _pack(self, shapes: tuple[Shape, ...], items: list[_Item]) -> list[_Load]:
+        plain = self._sweep(shapes, items)
+        single = tuple(shape for shape in shapes if shape.ranges == 1)
+        scattered = [shape for shape in shapes if shape.ranges > 1]
+        if len(plain) <= 2 or not single or not scattered:
+            return plain
+        dense: list[_Load] = []
+        rest: list[_Item] = []
+        for load in self._sweep(single, items):
+            if any(self.fits(shape, load.items) for shape in scattered):
+                rest += load.items
+            else:
+                dense.append(load)
+        return min(plain, dense + self._sweep(shapes, rest), key=len) if dense else plain
+
+    def _sweep(self, shapes: tuple[Shape, ...], items: list[_Item]) -> list[_Load]:
+        def takes(shape: Shape, count: int) -> bool:
+            return self.fits(shape, items[done : done + count])
+
+        loads, done, guess = [], 0, 0
+        while done < len(items):
+            best, taken = items[done].shapes[0], 0
+            for shape in shapes:
+                most = _longest(partial(takes, shape), taken, len(items) - done, guess)
+                if most > taken:
+                    best, taken = shape, most
+            load = _Load(best, items[done : done + taken]) if taken else self._load([items[done]])
+            assert load is not None, "every item was cut to fit some shape"
+            loads.append(load)
+            done += len(load.items)
+            guess = len(load.items) * 15 // 16
+        return loads
+
+    def _share_out(self, loads: list[_Load]) -> list[_Load]:
+        def is_flexible(load: _Load) -> bool:
+            return any(shape.ranges > 1 for shape in load.items[0].shapes)
+
+        settled = [load for load in loads if not is_flexible(load)]
+        loads = sorted(filter(is_flexible, loads), key=_weight)
+        donor = 0
+        while donor < min(len(loads), _SHARING_WINDOW):
+            takers = [*loads[:donor], *loads[donor + 1 : _SHARING_WINDOW]]
+            if self._absorb(takers, loads[donor].items):
+                loads, donor = sorted(takers + loads[_SHARING_WINDOW:], key=_weight), 0
+            else:
+                donor += 1
+        return sorted(settled + loads, key=lambda load: load.items[0][:4])
+
+    def _absorb(self, takers: list[_Load], items: Sequence[_Item]) -> bool:
+        """Add `items` to `takers`, in place, as far as they go. Returns whether all did."""
+
+        def grown(taker: _Load, count: int) -> _Load | None:
+            return self._load(sorted([*taker.items, *items[:count]]))
+
+        for index, taker in enumerate(takers):
+            if taken := _longest(partial(grown, taker), 0, len(items)):
+                takers[index] = grown(taker, taken) or taker
+                items = items[taken:]
+            if not items:
+                return True
+        return False
+
+    def _load(self, items: Sequence[_Item]) -> _Load | None:
+        """`items` in the best shape that all of them allow and that holds them."""
+        offers = {id(item.shapes): item.shapes for item in items}.values()
+        for shape in items[0].shapes:
+            if all(shape in offer for offer in offers) and self.fits(shape, items):
+                return _Load(shape, items)
+        return None
+
+    def _runs(self, shape: Shape, items: Sequence[_Item]) -> list[list[int]] | None:
+        """``[start, stop, index of the first item]`` for each run, or None if it cannot be."""
+        runs: list[list[int]] = []
+        gaps = []  # (size, index of the run that follows)
+        last_zone = end = used = 0
+        least, widens = shape.grain, not self._exact
+        for index, (zone, start, stop, _, width, _, _) in enumerate(items):
+            if widens:
+                grain = width if width > least else least
+                start, stop = start - start % grain, stop + -stop % grain
+            if not runs or zone != last_zone or start > end:
+                if runs and zone == last_zone:
+                    gaps.append((start - end, len(runs)))
+                runs.append([start, stop, index])
+                used += stop - start
+                last_zone, end = zone, stop
+            elif stop > end:
+                used += stop - end
+                runs[-1][1] = end = stop
+        if self._exact and any((stop - start) % shape.grain for start, stop, _ in runs):
+            return None
+        if shape.slot:
+            count = sum([-((start - stop) // shape.slot) for start, stop, _ in runs])
+        else:
+            count = len(runs)
+        surplus = count - shape.ranges
+        if surplus > 0 and (self._exact or shape.slot or surplus > len(gaps)):
+            return None
+        bridged = sorted(gaps)[:surplus] if surplus > 0 else []
+        used += sum([size for size, _ in bridged]) + shape.overhead * (count - len(bridged))
+        if used > shape.capacity:
+            return None
+        for index in sorted([index for _, index in bridged], reverse=True):
+            runs[index - 1][1] = runs.pop(index)[1]
+        return runs
+
+    def _batch(self, load: _Load) -> Batch:
+        runs = self._runs(*load) or []
+        ends = [first for _, _, first in runs[1:]] + [len(load.items)]
+        pieces = tuple(item.piece for item in load.items)
+        return Batch(
+            load.shape,
+            tuple(
+                Run(Span(pieces[first].span.device, start, stop - start), pieces[first:end])
+                for (start, stop, first), end in zip(runs, ends, strict=True)
+            ),
+        )
+
+
+def _weight(load: _Load) -> int:
+    return sum([item.stop - item.start for item in load.items])
+
+
+def _longest(works: Callable[[int], object], floor: int, ceiling: int, guess: int = 0) -> int:
+    """The largest n up to `ceiling` that works, or `floor` if nothing above that does."""
+    step = max(guess - floor, 1)
+    while floor < ceiling:
+        trial = min(floor + step, ceiling)
+        if works(trial):
+            floor, step = trial, 4 if trial == guess else step * 2
+        elif trial == floor + 1:
+            break
+        else:
+            ceiling, step = trial - 1, max((trial - floor) // 2, 1)
+    return floor

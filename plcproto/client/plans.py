@@ -1,0 +1,114 @@
+"""Plans bound to a protocol: for each request, where every tag's bits lie in its data."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+from plcproto.client.driver import Driver, Refusal
+from plcproto.client.planner import Planner
+from plcproto.client.shapes import Batch, Piece, Shape
+from plcproto.errors import PLCError, RequestRejected, TagError
+from plcproto.tags import Location
+from plcproto.tags.packing import put_bits, take_bits
+
+MAX_TAGS = 100_000
+MAX_BITS = 1 << 26
+MAX_PLANS = 1024
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class PlanCache(dict[K, V]):
+    """Holds the latest `MAX_PLANS` plans."""
+
+    def __setitem__(self, key: K, plan: V) -> None:
+        if len(self) >= MAX_PLANS:
+            del self[next(iter(self))]
+        super().__setitem__(key, plan)
+
+
+class _Copy(NamedTuple):
+    owner: int
+    in_tag: int
+    in_request: int
+    size: int
+
+
+class Step:
+    """One request of a plan."""
+
+    def __init__(self, batch: Batch, locations: Sequence[Location], driver: Driver) -> None:
+        self.batch = batch
+        ranges = [batch.ranges_of(run) for run in batch.runs]
+        self.spans = driver.arrange(batch.shape, [span for spans in ranges for span in spans])
+        self._offsets, self._size = {}, 0
+        for span in self.spans:
+            self._offsets[span] = self._size
+            self._size += span.size + -span.size % 8
+        self.copies = []
+        for run, spans in zip(batch.runs, ranges, strict=True):
+            stride = spans[0].size
+            for piece in run.pieces:
+                origin = locations[piece.owner].span.start
+                first = (piece.span.start - run.span.start) // stride
+                last = (piece.span.stop - 1 - run.span.start) // stride
+                for span in spans[first : last + 1]:
+                    start, stop = max(span.start, piece.span.start), min(span.stop, piece.span.stop)
+                    in_request = self._offsets[span] + start - span.start
+                    self.copies.append(_Copy(piece.owner, start - origin, in_request, stop - start))
+
+    @property
+    def owners(self) -> list[int]:
+        return sorted({copy.owner for copy in self.copies})
+
+    def scatter(self, data: bytes, parts: Sequence[bytearray]) -> None:
+        """Copy a reply's `data` into each tag's part."""
+        for owner, in_tag, in_request, size in self.copies:
+            put_bits(parts[owner], in_tag, size, take_bits(data, in_request, size))
+
+    def gather(self, parts: Sequence[bytes]) -> list[bytes]:
+        """The data to write to each of `spans`."""
+        data = bytearray(self._size // 8)
+        for owner, in_tag, in_request, size in self.copies:
+            put_bits(data, in_request, size, take_bits(parts[owner], in_tag, size))
+        whole = bytes(data)
+        return [take_bits(whole, self._offsets[span], span.size) for span in self.spans]
+
+
+def pieces_of(
+    locations: Iterable[Location], shapes: Callable[[Location], tuple[Shape, ...]]
+) -> list[Piece]:
+    return [
+        Piece(owner, location.span, location.type.width, shapes(location))
+        for owner, location in enumerate(locations)
+    ]
+
+
+def locate_all(driver: Driver, tags: Sequence[str]) -> list[Location]:
+    if len(tags) > MAX_TAGS:
+        raise TagError(f"One call takes at most {MAX_TAGS} tags, not {len(tags)}.")
+    locations = [driver.locate(tag) for tag in tags]
+    if sum(location.span.size for location in locations) > MAX_BITS:
+        raise TagError(f"One call moves at most {MAX_BITS // 16} words.")
+    return locations
+
+
+def learn(planner: Planner, driver: Driver, batch: Batch, error: RequestRejected) -> bool:
+    """Amend the planner if `error` is about the kind or size of the request, not its content."""
+    refusal = driver.diagnose(error)
+    if refusal is Refusal.COMMAND:
+        return planner.avoid(batch.shape, batch.pieces)
+    return refusal is Refusal.SIZE and planner.halve(batch)
+
+
+def list_tags(tags: Sequence[str]) -> str:
+    shown = ", ".join(tags[:5])
+    return shown if len(tags) <= 5 else f"{shown} and {len(tags) - 5} more"
+
+
+def blame(error: PLCError, tags: Iterable[str]) -> PLCError:
+    """`error`, naming the tags that its request carried."""
+    names = list(dict.fromkeys(tags))
+    return error._reworded(
+        f"{list_tags(names)}: {error}", tag=names[0] if len(names) == 1 else None
+    )

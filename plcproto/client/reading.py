@@ -1,0 +1,163 @@
+"""Reading tags: keeping plans, running them, and finding another way when the PLC refuses."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
+
+from twisted.internet.defer import Deferred, fail
+from twisted.python.failure import Failure
+
+from plcproto.client.driver import Driver, Refusal
+from plcproto.client.planner import Planner
+from plcproto.client.plans import PlanCache, Step, blame, learn, locate_all, pieces_of
+from plcproto.client.shapes import Batch, Piece
+from plcproto.errors import RequestRejected
+from plcproto.tags import Location, Value
+from plcproto.tags.packing import take_bits
+
+# One tag, whose value is wanted bare, or several, whose values are wanted in a dict.
+Wanted: TypeAlias = str | tuple[str, ...]
+
+
+class _ReadStep(Step):
+    def __init__(self, batch: Batch, locations: Sequence[Location], driver: Driver) -> None:
+        super().__init__(batch, locations, driver)
+        self.question = driver.read_request(batch.shape, self.spans)
+
+
+class _Plan:
+    """The steps that read some tags, and the decoding of what they bring."""
+
+    def __init__(
+        self, wanted: Wanted, locations: list[Location], steps: list[_ReadStep], driver: Driver
+    ) -> None:
+        self.wanted = wanted
+        self.locations = locations
+        self.steps = steps
+        self._decoders = [location.decoder(driver.value_format) for location in locations]
+        # Most plans are one request with each tag in one place. Those skip all assembly.
+        self.shortcut: Callable[[bytes], Value] | None = None
+        if len(steps) == 1 and len(steps[0].copies) == len(locations):
+            self.shortcut = self._make_shortcut(steps[0])
+
+    def result(self, parts: Sequence[bytes]) -> Value:
+        values = [decode(part) for decode, part in zip(self._decoders, parts, strict=True)]
+        return (
+            values[0]
+            if isinstance(self.wanted, str)
+            else dict(zip(self.wanted, values, strict=True))
+        )
+
+    def _make_shortcut(self, step: _ReadStep) -> Callable[[bytes], Value]:
+        places = [
+            (self.locations[owner].tag, self._decoders[owner], start, size)
+            for owner, _, start, size in sorted(step.copies)
+        ]
+        if not isinstance(self.wanted, str):
+            return lambda data: {
+                tag: decode(take_bits(data, start, size)) for tag, decode, start, size in places
+            }
+        [(_, decode, start, size)] = places
+        if step.spans == [self.locations[0].span]:
+            return decode
+        return lambda data: decode(take_bits(data, start, size))
+
+
+class Reader:
+    def __init__(self, driver: Driver, planner: Planner) -> None:
+        self._driver = driver
+        self._queue = driver.queue
+        self._planner = planner
+        self._plans = PlanCache[Wanted, _Plan]()
+        self._lessons = planner.lessons
+
+    def read(self, wanted: Wanted) -> Deferred[Any]:
+        if self._lessons != self._planner.lessons:
+            self._lessons = self._planner.lessons
+            self._plans.clear()
+        plan = self._plans.get(wanted)
+        if plan is None or plan.shortcut is None:
+            return Deferred.fromCoroutine(self._read(wanted, plan, self._queue.next_turn()))
+        asked = self._queue.ask(plan.steps[0].question)
+        return asked.addCallbacks(plan.shortcut, self._shortcut_failed, errbackArgs=(plan,))
+
+    async def fetch(self, locations: list[Location], turn: int) -> list[bytes]:
+        """The packed data at `locations`, with no plan kept."""
+        reading = _Reading(self._driver, self._planner, locations, turn)
+        await reading.run(reading.plan(pieces_of(locations, self._driver.read_shapes)))
+        return reading.parts
+
+    def _shortcut_failed(self, failure: Failure, plan: _Plan) -> Deferred[Any]:
+        failure.trap(RequestRejected)
+        turn = self._queue.next_turn()
+        return Deferred.fromCoroutine(self._read(plan.wanted, plan, turn, [fail(failure)]))
+
+    async def _read(
+        self, wanted: Wanted, plan: _Plan | None, turn: int, asked: Sequence[Deferred[bytes]] = ()
+    ) -> Value:
+        driver = self._driver
+        tags = (wanted,) if isinstance(wanted, str) else wanted
+        locations = plan.locations if plan else locate_all(driver, tags)
+        if plan is None and (finding := driver.find_out(locations, False, turn)):
+            await finding
+            locations = locate_all(driver, tags)
+        reading = _Reading(driver, self._planner, locations, turn)
+        if plan is None:
+            steps = reading.plan(pieces_of(locations, driver.read_shapes))
+            plan = self._plans[wanted] = _Plan(wanted, locations, steps, driver)
+        worked = await reading.run(plan.steps, asked)
+        if worked != plan.steps:
+            self._plans[wanted] = _Plan(wanted, locations, worked, driver)
+        return plan.result(reading.parts)
+
+
+class _Reading:
+    """One read in progress."""
+
+    def __init__(self, driver: Driver, planner: Planner, locations: list[Location], turn: int):
+        self._driver = driver
+        self._planner = planner
+        self._locations = locations
+        self._turn = turn
+        self._parts = [bytearray((location.span.size + 7) // 8) for location in locations]
+
+    @property
+    def parts(self) -> list[bytes]:
+        return list(map(bytes, self._parts))
+
+    def plan(self, pieces: Iterable[Piece]) -> list[_ReadStep]:
+        batches = self._planner.plan(pieces)
+        return [_ReadStep(batch, self._locations, self._driver) for batch in batches]
+
+    async def run(
+        self, steps: list[_ReadStep], asked: Sequence[Deferred[bytes]] = ()
+    ) -> list[_ReadStep]:
+        """Fill `parts`, and return the steps that did it in the end."""
+        asked = asked or [self._driver.queue.ask(step.question, self._turn) for step in steps]
+        worked = []
+        try:
+            for step, reply in zip(steps, asked, strict=True):
+                try:
+                    step.scatter(await reply, self._parts)
+                    worked.append(step)
+                except RequestRejected as error:
+                    worked += await self._fall_back(step, error)
+        except BaseException:
+            for reply in asked:
+                reply.addErrback(lambda _: None).cancel()
+            raise
+        return worked
+
+    async def _fall_back(self, step: _ReadStep, error: RequestRejected) -> list[_ReadStep]:
+        batch, pieces = step.batch, step.batch.pieces
+        if learn(self._planner, self._driver, batch, error):
+            return await self.run(self.plan(pieces))
+        if len(pieces) == 1 or self._driver.diagnose(error) not in (Refusal.ADDRESS, Refusal.SIZE):
+            raise blame(error, (self._locations[owner].tag for owner in step.owners)) from None
+        # Halve the request until the bad tag, or the bad gap between two tags, stands alone.
+        middle = len(pieces) // 2
+        halves = self.plan(pieces[:middle]) + self.plan(pieces[middle:])
+        worked = await self.run(halves)
+        before, after = pieces[middle - 1], pieces[middle]
+        if worked == halves and any(before in r.pieces and after in r.pieces for r in batch.runs):
+            self._planner.fence(after.span.device, after.span.start)
+        return worked

@@ -1,0 +1,113 @@
+"""Following tags by polling them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from twisted.internet.defer import CancelledError, Deferred, maybeDeferred
+from twisted.internet.interfaces import IReactorTime
+from twisted.logger import Logger
+
+from plcproto.errors import PLCError
+from plcproto.tags import Value
+
+log = Logger()
+
+
+class Update(dict[str, Value]):
+    """``{tag: value}`` for the tags that changed: all of them at first, and after an outage.
+
+    Attributes:
+        error: Why the tags cannot be read, when that is the news. The dict is then empty.
+        current: Every tag's value, changed or not. Empty during an outage.
+    """
+
+    def __init__(
+        self, changed: Mapping[str, Value], current: Mapping[str, Value], error: PLCError | None
+    ) -> None:
+        super().__init__(changed)
+        self.current = dict(current)
+        self.error = error
+
+    def __repr__(self) -> str:
+        return f"Update(error={self.error!r})" if self.error else super().__repr__()
+
+
+class Changes:
+    """Turns a series of readings into news."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, Value] = {}
+        self._out = False
+
+    def update(self, reading: Mapping[str, Value] | PLCError) -> Update | None:
+        if isinstance(reading, PLCError):
+            is_news, self._out, self._last = not self._out, True, {}
+            return Update({}, {}, reading) if is_news else None
+        last = self._last
+        changed = {tag: now for tag, now in reading.items() if not _same(now, last.get(tag))}
+        self._out = False
+        # The lists go to the caller, who may change them.
+        last.update({tag: now[:] if type(now) is list else now for tag, now in changed.items()})
+        return Update(changed, reading, None) if changed else None
+
+
+def _same(one: Value, other: Value) -> bool:
+    if one == other:
+        return True
+    if type(one) is list and type(other) is list:
+        return all(map(_same, one, other))
+    return bool(one != one and other != other)  # NaN does not equal itself, yet has not changed.
+
+
+def next_tick(start: float, every: float, now: float) -> float:
+    """Seconds until the next point of the grid that began at `start`: no drift, no catching up."""
+    wait = every - (now - start) % every
+    return wait if wait > every * 1e-6 else every
+
+
+class Subscription:
+    """Polls until cancelled. A cycle that overruns makes it skip the ticks that were missed."""
+
+    def __init__(
+        self,
+        read: Callable[[], Deferred[Any]],
+        on_reading: Callable[[dict[str, Value] | PLCError], object],
+        every: float,
+        clock: IReactorTime,
+        on_cancel: Callable[["Subscription"], object],
+    ) -> None:
+        self._read = read
+        self._on_reading = on_reading
+        self._every = every
+        self._clock = clock
+        self._on_cancel = on_cancel
+        self._start = clock.seconds()
+        self._active = True
+        # The first poll waits for the loop, so that the caller holds this handle before any news.
+        self._waiting: Any = clock.callLater(0, self._poll)
+
+    def cancel(self) -> None:
+        """Stop. No callback comes after this."""
+        if self._active:
+            self._active = False
+            if self._waiting is not None:
+                self._waiting.cancel()
+            self._on_cancel(self)
+
+    def _poll(self) -> None:
+        self._waiting = reading = self._read()
+        reading.addErrback(lambda failure: failure.trap(PLCError) and failure.value)
+        reading.addCallback(self._report).addErrback(self._complain).addCallback(self._wait)
+
+    def _report(self, reading: dict[str, Value] | PLCError) -> Deferred[object] | None:
+        self._waiting = None
+        return maybeDeferred(self._on_reading, reading) if self._active else None
+
+    def _complain(self, failure: Any) -> None:
+        if self._active or not failure.check(CancelledError):
+            log.failure("A subscriber failed", failure)
+
+    def _wait(self, _: object) -> None:
+        if self._active:
+            delay = next_tick(self._start, self._every, self._clock.seconds())
+            self._waiting = self._clock.callLater(delay, self._poll)
