@@ -1,0 +1,38 @@
+"""The ``plcproto`` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from plcproto import __version__
+from plcproto.cli import devices
+from plcproto.errors import OptionError, PLCError, TagError
+
+__all__ = ["main"]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'.\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 1 refused or unreachable, 2 bad usage."""
+    parser = _Parser(prog="plcproto", description="Read, write and control PLCs over Ethernet.")
+    parser.add_argument("--version", action="version", version=f"plcproto {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    devices.add_commands(commands)
+    options = parser.parse_args(arguments)
+    try:
+        options.run(options)
+        sys.stdout.flush()
+    except PLCError as error:
+        print(f"plcproto: {error}", file=sys.stderr)
+        return 2 if isinstance(error, TagError | OptionError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # Whoever read our output, such as head, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

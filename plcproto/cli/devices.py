@@ -1,0 +1,102 @@
+"""``read``, ``write``, ``watch``, ``info`` and ``control``."""
+
+import sys
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from plcproto.blocking import Client
+from plcproto.client.urls import parse_url
+from plcproto.services.records import make_record, to_json
+from plcproto.settings import parse_setting, split_assignments, whole
+from plcproto.tags import Typed
+
+
+def add_commands(commands: Any) -> None:
+    def add(run: Callable[[Namespace], None], name: str) -> ArgumentParser:
+        parser: ArgumentParser = commands.add_parser(
+            name, help=run.__doc__, description=run.__doc__
+        )
+        parser.add_argument("url", metavar="URL", help="such as slmp://127.0.0.1:5010")
+        parser.set_defaults(run=run)
+        return parser
+
+    read, watch, info = add(_read, "read"), add(_watch, "watch"), add(_info, "info")
+    for parser in (read, watch):
+        parser.add_argument("tags", metavar="TAG", nargs="+", help="such as D100 or D200:f32[4]")
+    for parser in (read, watch, info):
+        parser.add_argument("--json", action="store_true", help="print JSON")
+    watch.add_argument("--every", default=1.0, metavar="S", help="seconds between polls (1)")
+    watch.add_argument("--count", metavar="N", help="stop after this many updates")
+    add(_write, "write").add_argument(
+        "values", metavar="TAG=VALUE", nargs="+", help="such as D100=7, M5=on or D0[3]=1,2,3"
+    )
+    add(_control, "control").add_argument(
+        "action", metavar="ACTION", help="run, stop, pause, latch-clear, reset or clear-error"
+    )
+
+
+def _read(options: Namespace) -> None:
+    """Print the values of tags."""
+    plc = Client(options.url)
+    plc._client._check_poll(options.tags, 1)
+    with plc._open():
+        values = plc.read_many(options.tags)
+    print(to_json(values) if options.json else _lines(values, "\n"))
+
+
+def _write(options: Namespace) -> None:
+    """Write values to tags."""
+    values = {tag: Typed(text) for tag, text in split_assignments(options.values).items()}
+    plc = Client(options.url)
+    plc._client._writer.check(values)
+    with plc._open():
+        plc.write_many(values)
+
+
+def _watch(options: Namespace) -> None:
+    """Print tags whenever they change, until interrupted."""
+    count = options.count and parse_setting("--count", options.count, whole(1, sys.maxsize))
+    plc, source = Client(options.url), str(parse_url(options.url))
+    updates = plc.watch(options.tags, options.every)
+    with plc._open(), suppress(KeyboardInterrupt):
+        for update in islice(updates, count):
+            record = make_record(time.time(), source, update.error or update)
+            if options.json:
+                print(to_json(record), flush=True)
+            elif update.error:
+                print(record["time"], update.error, file=sys.stderr, flush=True)
+            else:
+                print(record["time"], _lines(update, ", "), flush=True)
+
+
+def _info(options: Namespace) -> None:
+    """Print what the PLC says of itself."""
+    with Client(options.url)._open() as plc:
+        facts = plc.info()
+    lines = (f"{name.replace('_', ' ')}: {to_json(fact)[1:-1]}" for name, fact in facts.items())
+    print(to_json(facts) if options.json else "\n".join(lines))
+
+
+def _control(options: Namespace) -> None:
+    """Change the state of the CPU."""
+    plc = Client(options.url)
+    plc._client._command_for(options.action)
+    with plc._open():
+        if plc.control(options.action) is False:
+            print("The request was sent and not answered, as is usual when a PLC restarts.")
+
+
+def _lines(values: Mapping[str, object], separator: str) -> str:
+    return separator.join(f"{tag} = {_show(value)}" for tag, value in values.items())
+
+
+def _show(value: object) -> str:
+    """A string is quoted, and keeps the characters that the terminal can safely show."""
+    if not isinstance(value, str):
+        return to_json(value)
+    encoding = sys.stdout.encoding or "ascii"
+    return repr(value).encode(encoding, "backslashreplace").decode(encoding)

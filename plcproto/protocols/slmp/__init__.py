@@ -1,0 +1,34 @@
+"""SLMP (SH-080956) and its subset, the MC protocol's 3E frame (SH-080008)."""
+
+from typing import TYPE_CHECKING
+
+from plcproto.protocols import lazy_exports
+
+if TYPE_CHECKING:
+    from plcproto.protocols.slmp.client import (
+        MC3EClientFactory,
+        MC3EClientProtocol,
+        SLMPClientFactory,
+        SLMPClientProtocol,
+    )
+    from plcproto.protocols.slmp.server import (
+        MC3EServerFactory,
+        MC3EServerProtocol,
+        SLMPServerFactory,
+        SLMPServerProtocol,
+    )
+
+__all__ = [
+    "MC3EClientFactory",
+    "MC3EClientProtocol",
+    "MC3EServerFactory",
+    "MC3EServerProtocol",
+    "SLMPClientFactory",
+    "SLMPClientProtocol",
+    "SLMPServerFactory",
+    "SLMPServerProtocol",
+]
+
+__getattr__ = lazy_exports(
+    __name__, {name: "client" if "Client" in name else "server" for name in __all__}
+)

@@ -1,0 +1,55 @@
+"""The asking end of an SLMP connection."""
+
+from plcproto.client.factory import ClientFactory
+from plcproto.framing.asking import AskingProtocol
+from plcproto.framing.codes import FieldError
+from plcproto.framing.queue import RequestQueue
+from plcproto.protocols.slmp.commands import SLMPCommands
+from plcproto.protocols.slmp.frames import request_size
+from plcproto.protocols.slmp.options import MC3EOptions, SLMPOptions
+from plcproto.protocols.slmp.session import Session
+
+
+class SLMPClientProtocol(AskingProtocol, SLMPCommands):
+    """One connection, with each command as a method."""
+
+    silence_hint = (
+        "A PLC stays silent when the code (binary or ascii), the frame (3e or 4e) or the transport"
+        " (TCP or UDP) is wrong for that port, or when another program holds its only connection."
+    )
+
+    def __init__(self, queue: RequestQueue, options: SLMPOptions, *, owns_queue: bool = True):
+        AskingProtocol.__init__(self, queue, owns_queue=owns_queue)
+        SLMPCommands.__init__(self, Session(queue, options))
+        self._format = self._session.format
+        self._request_starts = (b"5",) if self._format.code.is_text else (b"\x50", b"\x54")
+        self.ids = 0x10000 if self._format.has_serial else 0
+
+    def frame_size(self, seen: bytes) -> int | None:
+        if seen.startswith(self._request_starts):
+            return request_size(seen)
+        return self._format.size(seen, self._format.reply_mark)
+
+    def is_unasked(self, seen: bytes) -> bool:
+        """A PLC program can send an on-demand frame (2101), which looks like a request."""
+        return seen.startswith(self._request_starts)
+
+    def reply_id(self, frame: bytes) -> int:
+        try:
+            return self._format.word.unpack(frame, self._format.serial_at)[0]
+        except FieldError:
+            return -1
+
+
+class SLMPClientFactory(ClientFactory):
+    protocol = SLMPClientProtocol
+    options_class = SLMPOptions
+
+
+class MC3EClientProtocol(SLMPClientProtocol):
+    """SLMP held to the 3E frame and the Q/L address form."""
+
+
+class MC3EClientFactory(ClientFactory):
+    protocol = MC3EClientProtocol
+    options_class = MC3EOptions

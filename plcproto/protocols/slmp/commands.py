@@ -1,0 +1,231 @@
+"""Each SLMP command as a method, for those who want exactly one frame.
+
+Addresses are plain devices, such as ``"D100"``. Limits are left to the PLC to enforce.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
+from typing import Any, TypeVar
+
+from twisted.internet.defer import Deferred
+
+from plcproto.client.driver import deferred
+from plcproto.errors import (
+    ConnectionFailed,
+    MalformedReply,
+    RequestTimeout,
+    TagError,
+)
+from plcproto.framing.layouts import Known, Values
+from plcproto.protocols.slmp.addresses import IQ_R, QL, Address
+from plcproto.protocols.slmp.session import Session, TypeName, address_of, group_blocks, nothing
+from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Op
+from plcproto.tags import Location
+from plcproto.tags.arguments import check_count, check_plain, pack_values, unpack_bits, unpack_words
+
+T = TypeVar("T")
+
+
+class _Addressed:
+    """The addresses of one command, and the form that can name them all."""
+
+    def __init__(self, session: Session, locations: list[Location], turn: int) -> None:
+        self._session = session
+        self._turn = turn
+        self.locations = locations
+        self.heads = [address_of(location.span) for location in locations]
+        self._form = QL if all(QL in session.forms_for(place) for place in locations) else IQ_R
+
+    def ask(
+        self, op: Op, values: Known, result: Callable[[Values], T], in_bits: bool = False
+    ) -> Deferred[T]:
+        question = self._session.request(op, values, result, self._form, in_bits)
+        if question.changes:
+            for location in self.locations:
+                self._session.check_write(location)
+        return self._session.queue.ask(question, self._turn)
+
+    def blocks(self, blocks: Sequence[Values]) -> Values:
+        return group_blocks(zip((place.span for place in self.locations), blocks, strict=True))
+
+
+class SLMPCommands:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    @deferred
+    async def batch_read(self, address: str, count: int) -> list[int]:
+        """0401: `count` words. A word of a bit device is 16 points."""
+        check_count(address, count)
+        at = await self._address([address])
+        values = {"head": at.heads[0], "count": count}
+        return await at.ask(Op.BATCH_READ, values, lambda reply: unpack_words(reply["data"]))
+
+    @deferred
+    async def batch_read_bits(self, address: str, count: int) -> list[bool]:
+        """0401 in bit units."""
+        check_count(address, count)
+        at = await self._address([address])
+        values = {"head": at.heads[0], "count": count}
+        return await at.ask(Op.BATCH_READ, values, lambda r: unpack_bits(r["data"], count), True)
+
+    @deferred
+    async def batch_write(self, address: str, words: Sequence[int]) -> None:
+        """1401."""
+        data = pack_values(address, words, 16)
+        at = await self._address([address])
+        await at.ask(Op.BATCH_WRITE, {"head": at.heads[0], "data": data}, nothing)
+
+    @deferred
+    async def batch_write_bits(self, address: str, bits: Sequence[bool]) -> None:
+        """1401 in bit units."""
+        values = {"data": pack_values(address, bits, 1), "count": len(bits)}
+        at = await self._address([address])
+        await at.ask(Op.BATCH_WRITE, {"head": at.heads[0], **values}, nothing, True)
+
+    @deferred
+    async def random_read(
+        self, words: Sequence[str] = (), double_words: Sequence[str] = ()
+    ) -> tuple[list[int], list[int]]:
+        """0403: the words, and the double words."""
+        at = await self._address([*words, *double_words])
+        return await at.ask(Op.RANDOM_READ, _points(at.heads, len(words)), _point_values)
+
+    @deferred
+    async def random_write(
+        self, words: Mapping[str, int] = {}, double_words: Mapping[str, int] = {}
+    ) -> None:
+        """1402."""
+        numbers = [*_numbers(words, 16), *_numbers(double_words, 32)]
+        at = await self._address([*words, *double_words])
+        await at.ask(Op.RANDOM_WRITE, _points(_pair(at.heads, numbers), len(words)), nothing)
+
+    @deferred
+    async def random_write_bits(self, bits: Mapping[str, bool]) -> None:
+        """1402 in bit units."""
+        numbers = _numbers(bits, 1)
+        at = await self._address(list(bits))
+        await at.ask(Op.RANDOM_WRITE, {"bits": _pair(at.heads, numbers)}, nothing, True)
+
+    @deferred
+    async def register_monitor(
+        self, words: Sequence[str] = (), double_words: Sequence[str] = ()
+    ) -> None:
+        """0801. A PLC keeps one list, so another client's registration replaces this one."""
+        at = await self._address([*words, *double_words])
+        points = _points(at.heads, len(words))
+        await at.ask(Op.REGISTER_MONITOR, points, nothing)
+        self._session.monitored = points
+
+    @deferred
+    async def read_monitor(self) -> tuple[list[int], list[int]]:
+        """0802: what `register_monitor` named, as `random_read` gives it."""
+        session = self._session
+        if session.monitored is None:
+            raise TagError("Call register_monitor first: it sets what the reply will hold.")
+        question = session.request(Op.READ_MONITOR, {}, _point_values, known=session.monitored)
+        return await session.queue.ask(question)
+
+    @deferred
+    async def block_read(self, blocks: Sequence[tuple[str, int]]) -> list[list[int]]:
+        """0406: the words of each ``(address, count)``, in the order given."""
+        counts = [
+            {"count": check_count(address, count), "index": index}
+            for index, (address, count) in enumerate(blocks)
+        ]
+        at = await self._address([address for address, _ in blocks])
+        groups = at.blocks(counts)
+        words = iter(await at.ask(Op.BLOCK_READ, groups, lambda reply: unpack_words(reply["data"])))
+        sent = [*groups["word_blocks"], *groups["bit_blocks"]]
+        found = {block["index"]: list(islice(words, block["count"])) for block in sent}
+        return [found[index] for index in range(len(sent))]
+
+    @deferred
+    async def block_write(self, blocks: Mapping[str, Sequence[int]]) -> None:
+        """1406: the words for each address."""
+        data = [{"data": pack_values(address, words, 16)} for address, words in blocks.items()]
+        at = await self._address(list(blocks))
+        await at.ask(Op.BLOCK_WRITE, at.blocks(data), nothing)
+
+    @deferred
+    async def remote_run(self, *, clear: str = "none", force: bool = False) -> None:
+        """1001. `clear` is ``none``, ``unlatched`` or ``all``; `force` overrides another's STOP."""
+        if clear not in CLEAR_MODES:
+            raise TagError(f"clear must be {' or '.join(CLEAR_MODES)}, not {clear!r}.")
+        await self._ask(Op.REMOTE_RUN, mode=RUN_MODES[bool(force)], clear=CLEAR_MODES[clear])
+
+    def remote_stop(self) -> Deferred[None]:
+        """1002."""
+        return self._ask(Op.REMOTE_STOP)
+
+    def remote_pause(self, *, force: bool = False) -> Deferred[None]:
+        """1003."""
+        return self._ask(Op.REMOTE_PAUSE, mode=RUN_MODES[bool(force)])
+
+    def remote_latch_clear(self) -> Deferred[None]:
+        """1005, in STOP only."""
+        return self._ask(Op.REMOTE_LATCH_CLEAR)
+
+    @deferred
+    async def remote_reset(self) -> bool:
+        """1006, in STOP only. False if the PLC did not answer, as it often does not."""
+        try:
+            await self._ask(Op.REMOTE_RESET)
+        except (ConnectionFailed, RequestTimeout) as error:
+            if not error.outcome_unknown:
+                raise
+            return False
+        return True
+
+    def read_type_name(self) -> Deferred[TypeName]:
+        """0101: the CPU's ``name`` and ``code``."""
+        return self._session.read_type_name()
+
+    @deferred
+    async def self_test(self, text: str = "0123456789ABCDEF") -> str:
+        """0619: have the PLC echo 1 to 960 characters of 0-9 and A-F."""
+        if not isinstance(text, str) or not text or text.strip("0123456789ABCDEF"):
+            raise TagError(f"A self test takes the characters 0-9 and A-F, not {text!r}.")
+
+        def check(reply: Values) -> str:
+            if reply["text"] != text.encode():
+                raise MalformedReply("it does not echo the text that was sent")
+            return text
+
+        session = self._session
+        return await session.queue.ask(
+            session.request(Op.SELF_TEST, {"text": text.encode()}, check)
+        )
+
+    def clear_error(self) -> Deferred[None]:
+        """1617."""
+        return self._ask(Op.CLEAR_ERROR)
+
+    def _ask(self, op: Op, **values: int) -> Deferred[None]:
+        return self._session.queue.ask(self._session.request(op, values, nothing))
+
+    async def _address(self, addresses: Sequence[str]) -> _Addressed:
+        session = self._session
+        turn = session.queue.next_turn()
+        check_plain(addresses)
+        if session.model_matters_to([session.locate(address).span for address in addresses]):
+            await session.identify(turn)
+        return _Addressed(session, [session.locate(address) for address in addresses], turn)
+
+
+def _numbers(values: Mapping[str, int], width: int) -> list[int]:
+    return [
+        int.from_bytes(pack_values(at, [value], width), "little") for at, value in values.items()
+    ]
+
+
+def _pair(heads: Sequence[Address], numbers: Sequence[int]) -> list[Values]:
+    return [{"head": head, "value": number} for head, number in zip(heads, numbers, strict=True)]
+
+
+def _points(points: Sequence[Any], words: int) -> Values:
+    return {"words": points[:words], "double_words": points[words:]}
+
+
+def _point_values(reply: Values) -> tuple[list[int], list[int]]:
+    return unpack_words(reply["data"]), reply["double_word_data"]

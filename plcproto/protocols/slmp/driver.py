@@ -1,0 +1,247 @@
+"""SLMP's batch, random and block commands, described to the planner."""
+
+import struct
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from operator import itemgetter
+from typing import Any
+
+from attrs import frozen
+from twisted.internet.defer import Deferred
+
+from plcproto.client.driver import Driver, Refusal
+from plcproto.client.planner import Planner
+from plcproto.client.plans import pieces_of
+from plcproto.client.shapes import Shape
+from plcproto.errors import RequestRejected
+from plcproto.framing.layouts import Values
+from plcproto.framing.queue import Question, RequestQueue
+from plcproto.models.slmp import IQ_R, LEAST, Limits, Profile
+from plcproto.protocols.slmp.addresses import (
+    CONTACTS,
+    LONG_COUNTER_FLAGS,
+    LONG_TIMER_FLAGS,
+    LONG_TIMER_WORDS,
+    LONG_TIMERS,
+    Address,
+)
+from plcproto.protocols.slmp.commands import SLMPCommands
+from plcproto.protocols.slmp.options import SLMPOptions
+from plcproto.protocols.slmp.session import Session, address_of, addresses_of, group_blocks, nothing
+from plcproto.protocols.slmp.wire import Op
+from plcproto.tags import Device, Location, Span
+from plcproto.tags.packing import from_digits
+
+_REFUSALS = {
+    **dict.fromkeys((0xC059, 0xC0D9, 0xC073, 0xC1A4), Refusal.COMMAND),
+    **dict.fromkeys((0xC051, 0xC052, 0xC053, 0xC054, 0xC071, 0xC0D8, 0x4080), Refusal.SIZE),
+    **dict.fromkeys((0x4030, 0x4031, 0x4032, 0xC056, 0xC05A, 0xC05B, 0xC05C), Refusal.ADDRESS),
+    0xC072: Refusal.ADDRESS,
+}
+_CPU_STATES = {0: "RUN", 1: "STEP RUN", 2: "STOP", 3: "PAUSE"}
+
+
+@frozen(cache_hash=True, kw_only=True)
+class _Shape(Shape):
+    op: Op
+    form: str
+
+
+@cache
+def _shapes(form: str, limits: Limits, writing: bool) -> dict[str, _Shape]:
+    shape = partial(_Shape, form=form)
+    batch = Op.BATCH_WRITE if writing else Op.BATCH_READ
+    shapes = [
+        shape("bits", limits.bits, grain=1, op=batch),
+        shape("words", limits.words * 16, op=batch),
+    ]
+    if writing:
+        # 12 x words + 14 x double words is twice (words of data + 5 x points).
+        weight, points = limits.random_weight // 2 * 16, limits.random_weight // 12
+        bits, blocks, room = limits.random_bits, limits.blocks, limits.block_write * 16
+        shapes += [
+            shape("random", weight, points, 32, overhead=5 * 16, optional=True, op=Op.RANDOM_WRITE),
+            shape("random bits", bits, bits, 1, grain=1, optional=True, op=Op.RANDOM_WRITE),
+            shape(
+                "block",
+                room,
+                blocks,
+                overhead=limits.block_weight * 16,
+                optional=True,
+                op=Op.BLOCK_WRITE,
+            ),
+        ]
+    else:
+        points, timers = limits.random_points, limits.words // LONG_TIMER_WORDS
+        shapes += [
+            shape("random", points * 32, points, 32, optional=True, op=Op.RANDOM_READ),
+            shape("block", limits.block_read * 16, limits.blocks, optional=True, op=Op.BLOCK_READ),
+            shape("timers", timers * 32, op=batch),
+            shape("timer flags", timers, grain=1, op=batch),
+        ]
+    return {shape.name: shape for shape in shapes}
+
+
+def _ways(device: Device, profile: Profile, writing: bool) -> tuple[str, ...]:
+    """The names of the shapes that reach `device`, the best first."""
+    name = device.name
+    if name in LONG_TIMER_FLAGS:
+        return ("random bits",) if writing else ("timer flags",)
+    if name in LONG_COUNTER_FLAGS:
+        return ("random bits",) if writing else ("bits",)
+    if name in LONG_TIMERS:
+        return ("random",) if writing else ("random", "timers")
+    if device.width == 32:
+        return ("random",) if name == "LZ" or name in profile.short_codes else ("words", "random")
+    if device.width == 16:
+        return ("words", "random", "block")
+    if name in CONTACTS:
+        return ("bits", "words", "random bits", "block")
+    return ("bits", "words", "random bits", "random", "block")
+
+
+class SLMPDriver(Driver):
+    actions = {  # noqa: RUF012
+        "run": "remote_run",
+        "stop": "remote_stop",
+        "pause": "remote_pause",
+        "latch-clear": "remote_latch_clear",
+        "reset": "remote_reset",
+        "clear-error": "clear_error",
+    }
+
+    def __init__(self, queue: RequestQueue, options: SLMPOptions) -> None:
+        super().__init__(queue, options)
+        self._session = Session(queue, options)
+        self._offers: dict[object, tuple[Shape, ...]] = {}
+        self.commands = SLMPCommands(self._session)
+        self.value_format = options.value_format(self._session.profile.model.value_format)
+
+    def locate(self, tag: str) -> Location:
+        return self._session.locate(tag)
+
+    def find_out(
+        self, wanted: Sequence[Location], writing: bool, turn: int
+    ) -> Deferred[Any] | None:
+        session = self._session
+        if session.profile is not LEAST:
+            return None
+
+        def requests(profile: Profile) -> int:
+            whole = [place for place in wanted if not (writing and place.is_part_of_a_word)]
+            pieces = pieces_of(whole, partial(self._offer, profile=profile, writing=writing))
+            return len(Planner().plan(pieces, exact=writing))
+
+        if not session.model_matters_to(location.span for location in wanted):
+            cautious = requests(LEAST)
+            if cautious <= 1 or cautious == requests(IQ_R):
+                return None
+        return session.identify(turn)
+
+    def read_shapes(self, location: Location) -> tuple[Shape, ...]:
+        return self._offer(location, self._session.profile, writing=False)
+
+    def write_shapes(self, location: Location) -> tuple[Shape, ...]:
+        self._session.check_write(location)
+        if location.is_part_of_a_word:
+            return ()
+        return self._offer(location, self._session.profile, writing=True)
+
+    def arrange(self, shape: Shape, spans: list[Span]) -> list[Span]:
+        if shape.name == "block":
+            return sorted(spans, key=lambda span: span.device.width == 1)
+        return sorted(spans, key=lambda span: span.size)
+
+    def read_request(self, shape: Shape, spans: Sequence[Span]) -> Question[bytes]:
+        assert isinstance(shape, _Shape)
+        span, in_bits = spans[0], False
+        result: Callable[[Values], bytes] = itemgetter("data")
+        values: Values
+        if shape.name == "random":
+            values = {"words": addresses_of(spans, 16), "double_words": addresses_of(spans, 32)}
+            result = _random_data
+        elif shape.name == "block":
+            values = group_blocks([(span, {"count": span.size // 16}) for span in spans])
+        elif shape.name in ("timers", "timer flags"):
+            timer, bit = LONG_TIMER_FLAGS.get(span.device.name, (span.device.name, None))
+            values = {"head": Address(timer, span.first), "count": span.points * LONG_TIMER_WORDS}
+            result = partial(_timer_data, bit)
+        else:
+            in_bits = _needs_bit_units(span)
+            values = {"head": address_of(span), "count": span.size if in_bits else span.size // 16}
+        return self._session.request(shape.op, values, result, shape.form, in_bits)
+
+    def write_request(self, shape: Shape, writes: Sequence[tuple[Span, bytes]]) -> Question[Any]:
+        assert isinstance(shape, _Shape)
+        (span, data), in_bits = writes[0], False
+        values: Values
+        if shape.name == "random":
+            values = {"words": _points(writes, 16), "double_words": _points(writes, 32)}
+        elif shape.name == "random bits":
+            values, in_bits = {"bits": _points(writes, 1)}, True
+        elif shape.name == "block":
+            values = group_blocks([(span, {"data": data}) for span, data in writes])
+        else:
+            in_bits = _needs_bit_units(span)
+            count = span.size if in_bits else span.size // 16
+            values = {"head": address_of(span), "count": count, "data": data}
+        return self._session.request(shape.op, values, nothing, shape.form, in_bits)
+
+    def diagnose(self, error: RequestRejected) -> Refusal:
+        return _REFUSALS.get(error.code, Refusal.OTHER)
+
+    async def info(self) -> dict[str, str]:
+        session, facts = self._session, {}
+        try:
+            name, code = await session.read_type_name()
+            facts = {"type_name": name, "type_code": f"{code:04X}"}
+        except RequestRejected as error:
+            if self.diagnose(error) is not Refusal.COMMAND:
+                raise
+        facts["model"] = session.profile.model.name
+        if session.profile.model.state_tags:
+            [status] = await SLMPCommands(session).batch_read("SD203", 1)
+            facts["state"] = _CPU_STATES.get(status & 15, f"unknown (SD203 is {status:#06x})")
+        return facts
+
+    def _offer(self, location: Location, profile: Profile, writing: bool) -> tuple[Shape, ...]:
+        device, forms = location.span.device, self._session.forms_for(location, profile)
+        key = (device, forms, profile, writing)
+        if key not in self._offers:
+            code = self._session.format.code.name
+            tables = [
+                _shapes(form, profile.limits.get((code, form)) or IQ_R.limits[code, form], writing)
+                for form in forms
+            ]
+            ways = _ways(device, profile, writing)
+            shapes = [table[way] for table in tables for way in ways if way in table]
+            # A device with one way in keeps it, even while the model's commands are a guess.
+            known = [shape for shape in shapes if shape.op in profile.commands]
+            self._offers[key] = tuple(known or shapes)
+        return self._offers[key]
+
+
+def _needs_bit_units(span: Span) -> bool:
+    """Whole words of a bit device go as words, in a quarter of the bytes."""
+    return span.size % 16 != 0 or span.device.name in LONG_COUNTER_FLAGS
+
+
+def _points(writes: Sequence[tuple[Span, bytes]], size: int) -> list[Values]:
+    return [
+        {"head": address_of(span), "value": int.from_bytes(data, "little")}
+        for span, data in writes
+        if span.size == size
+    ]
+
+
+def _random_data(reply: Values) -> bytes:
+    doubles = reply["double_word_data"]
+    return bytes(reply["data"]) + struct.pack(f"<{len(doubles)}I", *doubles)
+
+
+def _timer_data(bit: int | None, reply: Values) -> bytes:
+    """The long timers' values or, given its `bit`, one flag of their status words."""
+    timers = list(struct.iter_unpack("<4sHH", reply["data"]))
+    if bit is None:
+        return b"".join([value for value, _, _ in timers])
+    return from_digits("".join([str(status >> bit & 1) for _, status, _ in timers]))

@@ -1,0 +1,57 @@
+"""The options of the ``slmp`` and ``mc3e`` schemes."""
+
+from attrs import frozen
+
+from plcproto.client.options import Options
+from plcproto.errors import OptionError
+from plcproto.models.slmp import PROFILES, Profile
+from plcproto.protocols.slmp.addresses import IQ_R, QL
+from plcproto.protocols.slmp.wire import Dialect, dialect
+from plcproto.settings import one_of, option, whole
+
+
+@frozen(kw_only=True)
+class SLMPOptions(Options):
+    code: str = option("binary", one_of("binary", "ascii"))
+    frame: str = option("3e", one_of("3e", "4e"))
+    form: str = option("auto", one_of("auto", QL, IQ_R))
+    network: int = option(0, whole(0, 0xFF))
+    station: int = option(0xFF, whole(0, 0xFF))
+    module_io: int = option(0x03FF, whole(0, 0xFFFF))
+    multidrop: int = option(0, whole(0, 0xFF))
+    timer: int | None = option(None, whole(0, 0xFFFF))
+    xy_radix: int | None = option(None, one_of(8, 16))
+    zr_radix: int | None = option(None, one_of(10, 16))
+
+    @property
+    def frames_have_ids(self) -> bool:
+        return self.frame == "4e"
+
+    @property
+    def monitoring_timer(self) -> int:
+        """In units of 250 ms. By default a little under the timeout, so the PLC can say why."""
+        return (
+            min(max(int(self.timeout * 0.8 * 4), 1), 0xFFFF) if self.timer is None else self.timer
+        )
+
+    def check(self) -> None:
+        super().check()
+        if self.model is not None:
+            find_profile(self.model)
+
+
+@frozen(kw_only=True)
+class MC3EOptions(SLMPOptions):
+    frame: str = option("3e", one_of("3e"))
+    form: str = option(QL, one_of(QL))
+
+
+def find_profile(model: str) -> Profile:
+    if model not in PROFILES:
+        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
+    return PROFILES[model]
+
+
+def dialect_of(profile: Profile, xy_radix: int | None, zr_radix: int | None) -> Dialect:
+    own_radix = (profile.devices or profile.model.devices).by_name["X"].numbering.radix
+    return dialect(xy_radix or own_radix, zr_radix or profile.zr_radix)

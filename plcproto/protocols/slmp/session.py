@@ -1,0 +1,221 @@
+"""What a client knows of its PLC, and the requests that it builds from that."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from twisted.internet.defer import Deferred
+from twisted.python.failure import Failure
+
+from plcproto.errors import MalformedReply, RequestRejected, TagError
+from plcproto.framing.layouts import Known, Values
+from plcproto.framing.queue import Question, RequestQueue
+from plcproto.models.slmp import COMMON, LEAST, Profile, recognize
+from plcproto.protocols.slmp.addresses import DEVICE_CODES, IQ_R, IQ_R_ONLY, QL, Address
+from plcproto.protocols.slmp.frames import FORMATS, FrameFormat
+from plcproto.protocols.slmp.options import SLMPOptions, dialect_of, find_profile
+from plcproto.protocols.slmp.wire import Command, Op, subcommand
+from plcproto.tags import Location, Span
+from plcproto.tags.grammar import tag_error
+
+T = TypeVar("T")
+
+_MAX_DATA = 8000
+# An iQ-R needed its own form for B10000 and above, though the Q/L form has room for them.
+_QL_CEILINGS = {"B": 0x10000}
+# The module gave up waiting for the CPU, which may still act.
+_OUTCOME_UNKNOWN = frozenset({0xC05E, 0xC1A2, 0x0060})
+# Refusals that come from the moment or from the route, and so say nothing of the model.
+_PASSING = _OUTCOME_UNKNOWN | {0xC05F, 0xC0B2, 0xC201, 0xC816, 0xC840}
+
+
+class TypeName(NamedTuple):
+    name: str
+    code: int
+
+
+class Request(Question[T]):
+    def __init__(
+        self,
+        form: FrameFormat,
+        rest: bytes,
+        command: Command,
+        known: Known,
+        result: Callable[[Values], T],
+    ) -> None:
+        self.changes = command.changes
+        self.ends_connection = command.op is Op.REMOTE_RESET
+        self._format = form
+        self._rest = rest
+        self._route = rest[: form.route.size]
+        self._command = command
+        self._known = known
+        self._result = result
+
+    def frame(self, ident: int) -> bytes:
+        return self._format.request_start(ident) + self._rest
+
+    def read_reply(self, frame: bytes) -> T:
+        form = self._format
+        if len(frame) < form.reply_data_at:
+            raise MalformedReply("it has no end code")
+        if frame[form.route_at : form.length_at] != self._route and (
+            form.route.unpack(frame, form.route_at) != form.route.unpack(self._route, 0)
+        ):
+            raise MalformedReply("it comes from another station than the one asked")
+        (end_code,) = form.word.unpack(frame, form.body_at)
+        if end_code:
+            raise self._rejection(frame, end_code)
+        reply = self._command.reply
+        return self._result(reply.decode(frame, form.code, form.reply_data_at, self._known))
+
+    def _rejection(self, frame: bytes, end_code: int) -> Exception:
+        from plcproto.protocols.slmp.end_codes import explain
+
+        form, command = self._format, self._command
+        command_at = form.reply_data_at + form.route.size
+        if len(frame) >= command_at + form.pair.size:
+            refused, _ = form.pair.unpack(frame, command_at)
+            if refused not in (command.op, 0):
+                return MalformedReply(f"it refuses command {refused:04X}, not {command.op:04X}")
+        meaning, remedy = explain(end_code)
+        text = f"The PLC refused with end code {end_code:04X}: {meaning}. {remedy}."
+        if self.changes and end_code in _OUTCOME_UNKNOWN:
+            text += " The outcome is unknown: the CPU may still carry out the request."
+            return RequestRejected(text, end_code)._reworded(text, outcome_unknown=True)
+        return RequestRejected(text, end_code)
+
+
+class Session:
+    """Lasts across connections. Until the model is known, it assumes only what all PLCs take."""
+
+    def __init__(self, queue: RequestQueue, options: SLMPOptions) -> None:
+        self.queue = queue
+        self.options = options
+        self.format = FORMATS[options.frame, options.code]
+        self.monitored: Known | None = None
+        self._route = self.format.route.pack(
+            options.network, options.station, options.module_io, options.multidrop
+        )
+        self._waiting: list[Deferred[None]] = []
+        self._adopt(LEAST if options.model is None else find_profile(options.model))
+
+    def locate(self, tag: str) -> Location:
+        location = self.devices.locate(tag)
+        if location.span.device.name not in DEVICE_CODES:
+            raise tag_error(tag, "devices of modules and networks are not supported over SLMP")
+        return location
+
+    def model_matters_to(self, spans: Iterable[Span]) -> bool:
+        """Whether these must not be sent until the PLC has said what it is."""
+        if self.profile is not LEAST:
+            return False
+        names = {"X", "Y", "LCS", "LCC", "LCN", "LZ"}
+        if self.format.code.is_text and self.options.zr_radix is None:
+            names.add("ZR")
+        return any(span.device.name in names for span in spans)
+
+    def identify(self, turn: int) -> Deferred[None]:
+        """Learn the model from the type name. One request serves all who ask meanwhile."""
+        waiter: Deferred[None] = Deferred(lambda _: None)
+        self._waiting.append(waiter)
+        if len(self._waiting) == 1:
+            self.read_type_name(turn).addBoth(self._identified)
+        return waiter
+
+    def read_type_name(self, turn: int | None = None) -> Deferred[TypeName]:
+        def result(reply: Values) -> TypeName:
+            name = reply["name"].decode("ascii", "backslashreplace").rstrip(" \0")
+            if self.profile is LEAST:
+                self._adopt(recognize(name))
+            return TypeName(name, reply["code"])
+
+        return self.queue.ask(self.request(Op.READ_TYPE_NAME, {}, result), turn)
+
+    def forms_for(self, location: Location, profile: Profile | None = None) -> tuple[str, ...]:
+        """The address forms that can name all of `location`, the better one first."""
+        profile, code, span = profile or self.profile, self.format.code, location.span
+        name, end = span.device.name, span.first + span.points
+        forced = self.options.form
+        offered = [form for form in (QL, IQ_R) if (code.name, form) in profile.limits]
+        if name in IQ_R_ONLY and (code.is_text or name not in profile.short_codes):
+            if forced == QL or (forced != IQ_R and IQ_R not in offered):
+                raise tag_error(
+                    location.tag, f"{name} needs the iQ-R address form, which is not in use"
+                )
+            offered = [IQ_R]
+        elif forced != "auto":
+            offered = [forced]
+        elif IQ_R in offered and end > _QL_CEILINGS.get(name, end):
+            offered = [IQ_R]
+        forms = tuple(f for f in offered if end <= self.dialect.addresses[f].ceiling(name, code))
+        if not forms:
+            raise tag_error(location.tag, "the address is too high for a frame to name")
+        return forms[:1] if profile.is_a_guess else forms
+
+    def check_write(self, location: Location) -> None:
+        """Refuse a write that a wrong guess could send to another address."""
+        span, options = location.span, self.options
+        in_doubt = self.profile.zr_radix_disputed and not (options.zr_radix or options.unverified)
+        above_nine = span.device.name == "ZR" and span.first + span.points > 10
+        if in_doubt and above_nine and self.format.code.is_text and self.profile is not LEAST:
+            raise tag_error(
+                location.tag,
+                "the manuals disagree on how this PLC reads ZR numbers in ASCII code; set"
+                " zr_radix=10 or zr_radix=16, or accept decimal with unverified=true",
+            )
+
+    def request(
+        self,
+        op: Op,
+        values: Known,
+        result: Callable[[Values], T],
+        form: str = QL,
+        in_bits: bool = False,
+        known: Known | None = None,
+    ) -> Question[T]:
+        command = self.dialect.commands[op, subcommand(form, in_bits)]
+        try:
+            data = command.request.encode(values, self.format.code)
+        except OverflowError:
+            data = None
+        if data is None or len(data) > _MAX_DATA:
+            raise TagError("That is more than one frame can hold.")
+        timer = self.options.monitoring_timer
+        rest = self.format.request_rest(self._route, timer, op, command.subcommand, data)
+        return Request(self.format, rest, command, known or values, result)
+
+    def _adopt(self, profile: Profile) -> None:
+        self.profile = profile
+        self.devices = profile.devices or profile.model.devices
+        self.dialect = dialect_of(profile, self.options.xy_radix, self.options.zr_radix)
+
+    def _identified(self, outcome: Any) -> None:
+        error = outcome.value if isinstance(outcome, Failure) else None
+        if isinstance(error, RequestRejected) and error.code not in _PASSING:
+            self._adopt(COMMON)
+            error = None
+        waiting, self._waiting = self._waiting, []
+        for waiter in waiting:
+            if not waiter.called:
+                waiter.callback(None) if error is None else waiter.errback(error)
+
+
+def address_of(span: Span) -> Address:
+    return Address(span.device.name, span.first)
+
+
+def addresses_of(spans: Sequence[Span], size: int) -> list[Address]:
+    return [address_of(span) for span in spans if span.size == size]
+
+
+def group_blocks(blocks: Iterable[tuple[Span, Values]]) -> Values:
+    """`blocks` under their heads, in the two groups that a frame has."""
+    groups: Values = {"word_blocks": [], "bit_blocks": []}
+    for span, block in blocks:
+        group = "bit_blocks" if span.device.width == 1 else "word_blocks"
+        groups[group].append({"head": address_of(span), **block})
+    return groups
+
+
+def nothing(reply: Values) -> None:
+    """The result of a command whose reply carries no data."""

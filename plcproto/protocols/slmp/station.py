@@ -1,0 +1,257 @@
+"""The simulator's side of each SLMP command. All of a request is checked before any is done."""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+
+from plcproto.framing.layouts import Values
+from plcproto.models import CPUState
+from plcproto.models.slmp import Cause, Limits, Profile
+from plcproto.protocols.slmp.addresses import (
+    CONTACTS,
+    IQ_R_ONLY,
+    LONG_COUNTER_FLAGS,
+    LONG_DEVICES,
+    LONG_TIMER_FLAGS,
+    LONG_TIMER_WORDS,
+    LONG_TIMERS,
+    QL,
+    Address,
+)
+from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Command, Op
+from plcproto.simulator import Simulator
+from plcproto.tags import Device, Span
+
+_MAX_SELF_TEST = 960
+
+
+class Refused(Exception):
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
+
+
+def _require(condition: object, cause: Cause) -> None:
+    if not condition:
+        raise Refused(cause)
+
+
+class Station:
+    """One simulator behind one model's port.
+
+    Each handler is named after its `Op`, takes the request's fields and returns the reply's.
+    """
+
+    def __init__(self, simulator: Simulator, profile: Profile) -> None:
+        self._simulator = simulator
+        self._memory = simulator.memory
+        self._profile = profile
+        self.devices = profile.devices or simulator.model.devices
+        self._by_name = self.devices.by_name
+
+    @staticmethod
+    def handler(op: Op) -> Callable[["Station", Command, Values, Limits], Values | None]:
+        return getattr(Station, op.name.lower())  # type: ignore[no-any-return]
+
+    def spans(self, command: Command, request: Values) -> Iterator[Span]:
+        """The memory that a request names, whether or not it may."""
+        if command.op is Op.READ_MONITOR:
+            request = self._simulator._registrations.get("slmp", (None, {}))[1]
+        for head, size in _extents(command, request):
+            if device := self._by_name.get(head.device):
+                is_timer_read = head.device in LONG_TIMERS and command.op is Op.BATCH_READ
+                yield Span(device, head.number * device.width, size // 2 if is_timer_read else size)
+
+    # Devices.
+
+    def batch_read(self, command: Command, request: Values, limits: Limits) -> Values:
+        head, count = request["head"], request["count"]
+        if head.device in LONG_TIMERS and not command.in_bits:
+            request["data"] = self._read_long_timers(command, head, count, limits)
+        else:
+            request["data"] = self._memory.read_span(self._batch(command, head, count, limits))
+        return request
+
+    def batch_write(self, command: Command, request: Values, limits: Limits) -> None:
+        span = self._batch(command, request["head"], request["count"], limits)
+        _require(span.device.name not in LONG_TIMERS, Cause.DEVICE_USE)
+        _require(span.size % span.device.width == 0, Cause.WORD_COUNT)
+        self._write([(span, request["data"])])
+
+    def random_read(self, command: Command, request: Values, limits: Limits) -> Values:
+        spans = self._monitor_spans(command, request, limits, self._profile.bars_contacts)
+        with self._memory.together():
+            parts = [self._memory.read_span(span) for span in spans]
+        words = len(request["words"])
+        doubles = [int.from_bytes(part, "little") for part in parts[words:]]
+        return {"data": b"".join(parts[:words]), "double_word_data": doubles}
+
+    def random_write(self, command: Command, request: Values, limits: Limits) -> None:
+        if command.in_bits:
+            points = request["bits"]
+            _require(0 < len(points) <= limits.random_bits, Cause.RANDOM_BIT_COUNT)
+            spans = [self._bits(command, point["head"], 1) for point in points]
+            _require(all(point["value"] <= 1 for point in points), Cause.BIT_VALUE)
+        else:
+            points = [*request["words"], *request["double_words"]]
+            weight = 12 * len(request["words"]) + 14 * len(request["double_words"])
+            _require(0 < weight <= limits.random_weight, Cause.RANDOM_WRITE_COUNT)
+            spans = self._points(command, request, self._profile.bars_contacts)
+        self._write(
+            [
+                (span, point["value"].to_bytes((span.size + 7) // 8, "little"))
+                for span, point in zip(spans, points, strict=True)
+            ]
+        )
+
+    def register_monitor(self, command: Command, request: Values, limits: Limits) -> None:
+        profile = self._profile
+        bars_now = profile.bars_contacts and not profile.checks_monitor_late
+        self._monitor_spans(command, request, limits, bars_now)
+        self._simulator._registrations["slmp"] = (command, request, limits)
+
+    def read_monitor(self, command: Command, request: Values, limits: Limits) -> Values:
+        _require("slmp" in self._simulator._registrations, Cause.NO_MONITOR)
+        return self.random_read(*self._simulator._registrations["slmp"])
+
+    def block_read(self, command: Command, request: Values, limits: Limits) -> Values:
+        spans = self._blocks(command, request, limits, limits.block_read, 0)
+        with self._memory.together():
+            return {"data": b"".join([self._memory.read_span(span) for span in spans])}
+
+    def block_write(self, command: Command, request: Values, limits: Limits) -> None:
+        spans = self._blocks(command, request, limits, limits.block_write, limits.block_weight)
+        data = [block["data"] for block in (*request["word_blocks"], *request["bit_blocks"])]
+        self._write(list(zip(spans, data, strict=True)))
+
+    # The CPU.
+
+    def remote_run(self, command: Command, request: Values, limits: Limits) -> None:
+        clear = next((name for name, n in CLEAR_MODES.items() if n == request["clear"]), "")
+        _require(clear and request["mode"] in RUN_MODES.values(), Cause.FIELD)
+        self._simulator.run(clear)
+
+    def remote_stop(self, command: Command, request: Values, limits: Limits) -> None:
+        _require(request["fixed"] <= 1, Cause.FIELD)  # 1 in SH-080008, 0 in JY997D56001.
+        self._simulator.stop()
+
+    def remote_pause(self, command: Command, request: Values, limits: Limits) -> None:
+        _require(request["mode"] in RUN_MODES.values(), Cause.FIELD)
+        self._simulator.pause()
+
+    def remote_latch_clear(self, command: Command, request: Values, limits: Limits) -> None:
+        self._require_stop(request)
+        self._simulator.clear_latches()
+
+    def remote_reset(self, command: Command, request: Values, limits: Limits) -> None:
+        self._require_stop(request)
+        self._simulator.reset()
+
+    def read_type_name(self, command: Command, request: Values, limits: Limits) -> Values:
+        model = self._simulator.model
+        return {"name": model.type_name.encode().ljust(16)[:16], "code": model.type_code}
+
+    def self_test(self, command: Command, request: Values, limits: Limits) -> Values:
+        _require(0 < request["count"] <= _MAX_SELF_TEST, Cause.FIELD)
+        return request
+
+    def clear_error(self, command: Command, request: Values, limits: Limits) -> None:
+        self._simulator.clear_error()
+
+    # Checks.
+
+    def _require_stop(self, request: Values) -> None:
+        _require(request["fixed"] <= 1, Cause.FIELD)
+        _require(self._simulator.state is CPUState.STOP, Cause.NOT_STOPPED)
+
+    def _device(self, command: Command, head: Address) -> Device:
+        name = head.device
+        device = self._by_name.get(name)
+        if device is None:
+            raise Refused(Cause.DEVICE)
+        if name in IQ_R_ONLY and command.form == QL and name not in self._profile.short_codes:
+            raise Refused(Cause.DEVICE)
+        return device
+
+    def _span(self, device: Device, number: int, size: int) -> Span:
+        if not device.holds(number, -(-size // device.width)):
+            raise Refused(Cause.PAST_END if device.holds(number, 1) else Cause.START)
+        return Span(device, number * device.width, size)
+
+    def _bits(self, command: Command, head: Address, count: int) -> Span:
+        device = self._device(command, head)
+        _require(device.width == 1, Cause.BITS_OF_WORDS)
+        return self._span(device, head.number, count)
+
+    def _batch(self, command: Command, head: Address, count: int, limits: Limits) -> Span:
+        if not 0 < count <= (limits.bits if command.in_bits else limits.words):
+            raise Refused(Cause.BIT_COUNT if command.in_bits else Cause.WORD_COUNT)
+        device = self._device(command, head)
+        if head.device in LONG_TIMER_FLAGS:
+            raise Refused(Cause.DEVICE_USE)
+        if command.in_bits:
+            return self._bits(command, head, count)
+        return self._span(device, head.number, count * 16)
+
+    def _points(self, command: Command, request: Values, bars_contacts: bool) -> list[Span]:
+        spans = []
+        for head, size in _extents(command, request):
+            device = self._device(command, head)
+            is_contact = head.device in CONTACTS or head.device in LONG_COUNTER_FLAGS
+            _require(not (is_contact and bars_contacts), Cause.CONTACT)
+            _require(head.device not in LONG_TIMER_FLAGS and device.width <= size, Cause.DEVICE_USE)
+            spans.append(self._span(device, head.number, size))
+        return spans
+
+    def _monitor_spans(
+        self, command: Command, request: Values, limits: Limits, bars_contacts: bool
+    ) -> list[Span]:
+        count = len(request["words"]) + len(request["double_words"])
+        _require(0 < count <= limits.random_points, Cause.RANDOM_WORD_COUNT)
+        return self._points(command, request, bars_contacts)
+
+    def _blocks(
+        self, command: Command, request: Values, limits: Limits, room: int, weight: int
+    ) -> list[Span]:
+        extents = list(_extents(command, request))
+        _require(0 < len(extents) <= limits.blocks, Cause.BLOCK_COUNT)
+        sizes = [size // 16 for _, size in extents]
+        _require(all(sizes) and sum(sizes) + weight * len(sizes) <= room, Cause.WORD_COUNT)
+        spans = []
+        for index, (head, size) in enumerate(extents):
+            device = self._device(command, head)
+            _require(head.device not in LONG_DEVICES, Cause.DEVICE_USE)
+            _require((device.width == 1) == (index >= len(request["word_blocks"])), Cause.FIELD)
+            spans.append(self._span(device, head.number, size))
+        return spans
+
+    def _write(self, writes: Sequence[tuple[Span, bytes]]) -> None:
+        for span, _ in writes:
+            _require(not span.device.protects(span.first, span.points), Cause.DEVICE_USE)
+        _require(self._simulator.accepts_writes, Cause.WRITE_IN_RUN)
+        self._memory.write_spans(writes)
+
+    def _read_long_timers(
+        self, command: Command, head: Address, count: int, limits: Limits
+    ) -> bytes:
+        timers, rest = divmod(count, LONG_TIMER_WORDS)
+        _require(timers and not rest and count <= limits.words, Cause.WORD_COUNT)
+        read = self._memory.read_span
+        values = read(self._span(self._device(command, head), head.number, timers * 32))
+        coils, contacts = (
+            int.from_bytes(read(self._by_name[flag].span(head.number, timers)), "little")
+            for flag in LONG_TIMERS[head.device]
+        )
+        return b"".join(
+            struct.pack("<4sHH", values[4 * n :], coils >> n & 1 | (contacts >> n & 1) << 1, 0)
+            for n in range(timers)
+        )
+
+
+def _extents(command: Command, request: Values) -> Iterator[tuple[Address, int]]:
+    """The head and the size in bits of everything that a request names, in the frame's order."""
+    if "head" in request:
+        yield request["head"], request["count"] * (1 if command.in_bits else 16)
+    for name, size in (("bits", 1), ("words", 16), ("double_words", 32)):
+        for point in request.get(name, ()):
+            yield (point if isinstance(point, Address) else point["head"]), size
+    for block in (*request.get("word_blocks", ()), *request.get("bit_blocks", ())):
+        yield block["head"], block["count"] * 16

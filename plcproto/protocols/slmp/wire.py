@@ -1,0 +1,152 @@
+"""The commands' layouts, for both roles and both codes (SH-080008 chapters 8 and 11)."""
+
+from collections.abc import Iterator, Mapping
+from enum import IntEnum
+from functools import cache
+
+from attrs import frozen
+
+from plcproto.framing.layouts import (
+    EMPTY,
+    U8,
+    U16,
+    U32,
+    Bits,
+    Known,
+    Layout,
+    Number,
+    Repeat,
+    Text,
+    Words,
+    length_of,
+)
+from plcproto.protocols.slmp.addresses import IQ_R, QL, AddressField
+
+BIT_UNITS = 0x0001
+IQ_R_FORM = 0x0002
+
+
+class Op(IntEnum):
+    BATCH_READ = 0x0401
+    BATCH_WRITE = 0x1401
+    RANDOM_READ = 0x0403
+    RANDOM_WRITE = 0x1402
+    REGISTER_MONITOR = 0x0801
+    READ_MONITOR = 0x0802
+    BLOCK_READ = 0x0406
+    BLOCK_WRITE = 0x1406
+    REMOTE_RUN = 0x1001
+    REMOTE_STOP = 0x1002
+    REMOTE_PAUSE = 0x1003
+    REMOTE_LATCH_CLEAR = 0x1005
+    REMOTE_RESET = 0x1006
+    READ_TYPE_NAME = 0x0101
+    SELF_TEST = 0x0619
+    CLEAR_ERROR = 0x1617
+
+
+RUN_MODES = {False: 0x0001, True: 0x0003}  # By whether it is forced.
+CLEAR_MODES = {"none": 0, "unlatched": 1, "all": 2}
+
+
+@frozen
+class Command:
+    op: Op
+    subcommand: int
+    request: Layout
+    reply: Layout = EMPTY
+    form: str = QL
+    in_bits: bool = False
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.op & 0x1000)  # Every command that changes a PLC is numbered 1xxx.
+
+
+def subcommand(form: str, in_bits: bool = False) -> int:
+    return (IQ_R_FORM if form == IQ_R else 0) | (BIT_UNITS if in_bits else 0)
+
+
+def _block_words(known: Known) -> int:
+    return sum([block["count"] for block in (*known["word_blocks"], *known["bit_blocks"])])
+
+
+def _device_commands(form: str, address: AddressField) -> Iterator[Command]:
+    def command(
+        op: Op, request: Layout, reply: Layout = EMPTY, *, in_bits: bool = False
+    ) -> Command:
+        return Command(op, subcommand(form, in_bits), request, reply, form, in_bits)
+
+    def points(word: AddressField | Layout, double_word: AddressField | Layout) -> Layout:
+        return Layout(
+            word_count=length_of("words", 1),
+            double_word_count=length_of("double_words", 1),
+            words=Repeat("word_count", word),
+            double_words=Repeat("double_word_count", double_word),
+        )
+
+    def blocks(block: Layout) -> Layout:
+        return Layout(
+            word_block_count=length_of("word_blocks", 1),
+            bit_block_count=length_of("bit_blocks", 1),
+            word_blocks=Repeat("word_block_count", block),
+            bit_blocks=Repeat("bit_block_count", block),
+        )
+
+    run = Layout(head=address, count=U16)
+    run_of_words = Layout(head=address, count=length_of("data", 2, per=2), data=Words("count"))
+    run_of_bits = Layout(head=address, count=U16, data=Bits("count"))
+    point_values = Layout(
+        data=Words(lambda known: len(known["words"])),
+        double_word_data=Repeat(lambda known: len(known["double_words"]), U32),
+    )
+    set_words = points(Layout(head=address, value=U16), Layout(head=address, value=U32))
+    set_bits = Layout(
+        count=length_of("bits", 1),
+        bits=Repeat("count", Layout(head=address, value=U8 if form == QL else U16)),
+    )
+
+    yield command(Op.BATCH_READ, run, Layout(data=Words("count")))
+    yield command(Op.BATCH_READ, run, Layout(data=Bits("count")), in_bits=True)
+    yield command(Op.BATCH_WRITE, run_of_words)
+    yield command(Op.BATCH_WRITE, run_of_bits, in_bits=True)
+    yield command(Op.RANDOM_READ, points(address, address), point_values)
+    yield command(Op.RANDOM_WRITE, set_words)
+    yield command(Op.RANDOM_WRITE, set_bits, in_bits=True)
+    yield command(Op.REGISTER_MONITOR, points(address, address))
+    yield command(Op.BLOCK_READ, blocks(run), Layout(data=Words(_block_words)))
+    yield command(Op.BLOCK_WRITE, blocks(run_of_words))
+    if form == QL:  # It names no device, so it has one form. Its reply follows the registration.
+        yield command(Op.READ_MONITOR, EMPTY, point_values)
+
+
+def _cpu_commands() -> Iterator[Command]:
+    fixed = Layout(fixed=Number(2, default=1))
+    text = Layout(count=length_of("text", 2), text=Text("count"))
+    yield Command(Op.REMOTE_RUN, 0, Layout(mode=U16, clear=U8, spare=Number(1, default=0)))
+    yield Command(Op.REMOTE_STOP, 0, fixed)
+    yield Command(Op.REMOTE_PAUSE, 0, Layout(mode=U16))
+    yield Command(Op.REMOTE_LATCH_CLEAR, 0, fixed)
+    yield Command(Op.REMOTE_RESET, 0, fixed)
+    yield Command(Op.READ_TYPE_NAME, 0, EMPTY, Layout(name=Text(16), code=U16))
+    yield Command(Op.SELF_TEST, 0, text, text)
+    yield Command(Op.CLEAR_ERROR, 0, EMPTY)
+    yield Command(Op.CLEAR_ERROR, 1, EMPTY)  # JY997D56001 lists it so.
+
+
+@frozen
+class Dialect:
+    """Every command, for PLCs that spell device numbers alike in ASCII code."""
+
+    addresses: Mapping[str, AddressField]
+    commands: Mapping[tuple[int, int], Command]
+
+
+@cache
+def dialect(xy_radix: int = 16, zr_radix: int = 16) -> Dialect:
+    radixes = {"X": xy_radix, "Y": xy_radix, "ZR": zr_radix}
+    addresses = {form: AddressField(form, radixes) for form in (QL, IQ_R)}
+    commands = [*_cpu_commands()]
+    for form, address in addresses.items():
+        commands += _device_commands(form, address)
+    return Dialect(addresses, {(command.op, command.subcommand): command for command in commands})

@@ -1,0 +1,1 @@
+"""The parts from which the twistd plugins are put together, the same for every protocol."""

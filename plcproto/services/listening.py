@@ -1,0 +1,113 @@
+"""``--listen``: opening ports, on loopback unless told otherwise."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
+from twisted.internet.endpoints import serverFromString
+from twisted.internet.error import CannotListenError
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from plcproto.errors import OptionError
+from plcproto.framing.answering import AnsweringFactory
+from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramServer
+
+log = Logger()
+
+_LOOPBACK = {"tcp": "127.0.0.1", "ssl": "127.0.0.1", "udp": "127.0.0.1", "tcp6": r"\:\:1"}
+_BACKLOG = 1024  # Twisted's 50 drops connections when a thousand clients start together.
+
+
+def listen(reactor: Any, description: str, factory: AnsweringFactory) -> Deferred[Any]:
+    """Open a bare port, ``udp:PORT`` or a Twisted endpoint string. Fails with `OptionError`."""
+
+    def explain(failure: Failure) -> None:
+        error = failure.value
+        if isinstance(error, CannotListenError):
+            reason = getattr(error.socketError, "strerror", None) or error.socketError
+        else:
+            reason = (
+                error
+                if isinstance(error, OSError | OptionError)
+                else f"not a valid endpoint ({error})"
+            )
+        raise OptionError(f"Cannot listen on {description}: {str(reason).rstrip('.')}.")
+
+    return maybeDeferred(_listen, reactor, description, factory).addErrback(explain)
+
+
+def _listen(reactor: Any, description: str, factory: AnsweringFactory) -> Any:
+    description = f"tcp:{description}" if description.isdecimal() else description
+    kind, *parts = re.split(r"(?<!\\):", description)
+    kind = kind.lower()
+    if not parts or kind[:1].isdecimal() or kind == "localhost":
+        raise OptionError("give PORT, udp:PORT or an endpoint such as tcp:PORT:interface=ADDRESS")
+    keys = dict(part.split("=", 1) for part in parts if "=" in part)
+    plain = [part for part in parts if "=" not in part]
+    if kind in _LOOPBACK:
+        port = keys.pop("port", plain[0] if plain else "")
+        if not port.isdecimal() or int(port) > 65535:
+            raise OptionError("a port is a number up to 65535")
+    if kind == "udp":
+        interface = keys.pop("interface", _LOOPBACK[kind]).replace("\\:", ":")
+        if keys or plain[1:]:
+            raise OptionError("udp takes only a port and interface=")
+        return reactor.listenUDP(int(port), DatagramServer(factory), interface, MAX_DATAGRAM)
+    if kind in _LOOPBACK and not plain[1:]:
+        description += "" if "interface" in keys else f":interface={_LOOPBACK[kind]}"
+        description += "" if "backlog" in keys else f":backlog={_BACKLOG}"
+    return serverFromString(reactor, description).listen(factory)
+
+
+def url_of(scheme: str, port: Any) -> str:
+    address = port.getHost()
+    if not hasattr(address, "port"):
+        return f"{scheme} on {address}"
+    host = f"[{address.host}]" if ":" in address.host else address.host
+    return f"{scheme}{'+udp' if address.type == 'UDP' else ''}://{host}:{address.port}"
+
+
+class Server(Service):
+    """One factory on its ports.
+
+    They are opened at once, not when the service starts: only then can twistd, daemonised or not,
+    report a busy port in one line and exit.
+    """
+
+    def __init__(
+        self, reactor: Any, scheme: str, factory: AnsweringFactory, descriptions: list[str]
+    ) -> None:
+        self.factory = factory
+        self.ports: list[Any] = []
+        self._scheme = scheme
+        failures: list[Failure] = []
+        self._failed: Callable[[Failure], object] = failures.append
+        for description in descriptions:
+            opening = listen(reactor, description, factory)
+            opening.addCallbacks(self.ports.append, lambda failure: self._failed(failure))
+            if failures:
+                self._close()
+                failures[0].raiseException()
+        # The rare endpoint that takes a while to open can only fail into the log.
+        self._failed = lambda failure: log.error("{error}", error=failure.value)
+
+    @property
+    def urls(self) -> list[str]:
+        return [url_of(self._scheme, port) for port in self.ports]
+
+    def startService(self) -> None:
+        super().startService()
+        for url in self.urls:
+            log.info("Serving {url}", url=url)
+
+    def stopService(self) -> Deferred[Any]:
+        super().stopService()
+        return self._close()
+
+    def _close(self) -> Deferred[Any]:
+        ports, self.ports = self.ports, []
+        closing = [maybeDeferred(port.stopListening) for port in ports]
+        return gatherResults([*closing, self.factory.disconnect()])
