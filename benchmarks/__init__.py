@@ -1,0 +1,1 @@
+"""plcproto beside its peers. Run ``python -m benchmarks``; docs/performance.md has the method."""

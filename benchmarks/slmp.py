@@ -1,0 +1,87 @@
+"""SLMP: our server beside virtual-plc, and our blocking client beside two others."""
+
+import socket
+import struct
+from contextlib import ExitStack, closing
+from functools import partial
+
+import pymcprotocol
+import slmp
+
+from benchmarks.harness import (
+    HOST,
+    Effort,
+    cpu_microseconds,
+    medians,
+    plugin,
+    python,
+    replies_a_second,
+    report,
+    server,
+)
+from plcproto import blocking
+
+OURS = plugin("plc-slmp", "--listen", "{port}", "--model", "q")
+VIRTUAL_PLC = python("virtual_plc", "--host", HOST, "--port", "{port}")
+VALUES = [n * 40503 % 32768 for n in range(3000)]  # Beyond the small integers that Python caches.
+HEADS = range(0, 2000, 2)
+
+
+def read_words(head: int, count: int) -> bytes:
+    body = struct.pack("<HHH", 16, 0x0401, 0) + head.to_bytes(3, "little") + b"\xa8"
+    return bytes.fromhex("500000ffff03000c00") + body + struct.pack("<H", count)
+
+
+def _fill(port: int) -> None:
+    with blocking.connect(f"slmp://{HOST}:{port}?model=l") as plc:
+        plc.write(f"D0[{len(VALUES)}]", VALUES)
+        assert plc.read(f"D0[{len(VALUES)}]") == VALUES
+
+
+def servers(effort: Effort) -> None:
+    for count in (10, 960):
+        requests, size = [read_words(head, count) for head in HEADS], 11 + 2 * count
+        canned = python("benchmarks.canned", "{port}", str(size))
+        with server(OURS) as ours, server(VIRTUAL_PLC) as theirs, server(canned) as floor:
+            _fill(ours)
+            _fill(theirs)
+            ports = {"plcproto": ours, "virtual-plc": theirs, "Twisted, canned bytes": floor}
+            loads = {
+                name: partial(replies_a_second, port, requests, size)
+                for name, port in ports.items()
+            }
+            report(f"SLMP server, {count} words", "reads/s", medians(loads, effort))
+
+
+def clients(effort: Effort) -> None:
+    with server(OURS) as port, ExitStack() as stack:
+        _fill(port)
+        ours = stack.enter_context(blocking.connect(f"slmp://{HOST}:{port}"))
+        pymc = stack.enter_context(closing(pymcprotocol.Type3E()))
+        pymc.connect(HOST, port)
+        comm = slmp.SlmpClient(
+            HOST,
+            port,
+            transport="tcp",
+            plc_profile="melsec:qnudv",
+            default_target=slmp.SlmpTarget(network=0, station=0xFF, module_io=0x03FF, multidrop=0),
+        )
+        stack.enter_context(comm)
+        bare = stack.enter_context(socket.create_connection((HOST, port), timeout=5))
+
+        def bare_read(request: bytes, layout: struct.Struct) -> list[int]:
+            bare.sendall(request)
+            return list(layout.unpack(bare.recv(4096)))
+
+        for count in (10, 960):
+            reads = {
+                "plcproto": partial(ours.read, f"D0[{count}]"),
+                "pymcprotocol": partial(pymc.batchread_wordunits, "D0", count),
+                "plc-comm-slmp": partial(comm.read_devices, "D0", count, bit_unit=False),
+                "bare socket loop": partial(
+                    bare_read, read_words(0, count), struct.Struct(f"<11x{count}H")
+                ),
+            }
+            assert all(read() == VALUES[:count] for read in reads.values())
+            costs = {name: partial(cpu_microseconds, read) for name, read in reads.items()}
+            report(f"SLMP blocking client, {count} words", "µs CPU", medians(costs, effort))
