@@ -34,6 +34,12 @@ def _at_least(lowest: float) -> Callable[[Any, Any, Any], None]:
     return check
 
 
+def _text(text: str) -> str:
+    if not text:
+        raise ValueError("an empty selector would take every request, or none")
+    return text
+
+
 _SWITCHES = ("silence", "disconnect", "mangle", "repeat")
 _SETTINGS: dict[str, Callable[[str], object]] = {
     "delay": float,
@@ -41,8 +47,8 @@ _SETTINGS: dict[str, Callable[[str], object]] = {
     "code": lambda text: int(text, 16),
     "nth": int,
     "times": int,
-    "at": str,
-    "command": str,
+    "at": _text,
+    "command": _text,
 }
 
 

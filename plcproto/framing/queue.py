@@ -9,7 +9,9 @@ from __future__ import annotations
 import heapq
 import itertools
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
 from twisted.internet.defer import Deferred, fail
@@ -23,7 +25,6 @@ from plcproto.errors import (
     RequestTimeout,
     TagError,
 )
-from plcproto.framing.codes import FieldError
 
 T = TypeVar("T")
 
@@ -107,7 +108,8 @@ class RequestQueue:
         self._channel: Channel | None = None
         self._unsent: list[tuple[int, int, _Waiting]] = []
         self._sent: dict[int, _Waiting] = {}
-        self._owed: deque[int] = deque(maxlen=1024)  # Ids whose replies may still come.
+        self._owed: set[int] = set()  # Ids whose replies may still come.
+        self._kept_turns: OrderedDict[int, None] = OrderedDict()
         self._ident = 0
         self._timeouts = 0
         self._patient_until = float("-inf")
@@ -132,7 +134,8 @@ class RequestQueue:
             return fail(TagError(READ_ONLY))
         order = self.next_turn()
         now = self.clock.seconds()
-        waiting = _Waiting(question, order if turn is None else turn, self._retries, now)
+        retries = 0 if question.changes else self._retries
+        waiting = _Waiting(question, order if turn is None else turn, retries, now)
         if self._timer is None:
             self._timer = self.clock.callLater(self.timeout, self._check_deadlines)
         channel = self._channel
@@ -145,6 +148,17 @@ class RequestQueue:
             self._send(channel, waiting)
         return waiting.deferred
 
+    @contextmanager
+    def keep_turn(self) -> Iterator[int]:
+        """A turn that no later call overtakes, however many requests may be in flight."""
+        turn = self.next_turn()
+        self._kept_turns[turn] = None
+        try:
+            yield turn
+        finally:
+            del self._kept_turns[turn]
+            self._send_more()
+
     def connection_wanted(self) -> None:
         """Called when a request finds no connection. Whoever makes connections may replace it."""
 
@@ -153,6 +167,7 @@ class RequestQueue:
     def attach(self, channel: Channel) -> None:
         self._channel = channel
         self._timeouts = 0
+        self._owed.clear()
         self._send_more()
 
     def detach(self, channel: Channel, error: PLCError) -> None:
@@ -194,6 +209,7 @@ class RequestQueue:
         if channel is None:
             return
         if waiting is None:
+            self._owed.discard(ident)
             if not channel.ids:
                 self.abandon(MalformedReply(f"{self.peer} sent a reply that nobody asked for."))
             return
@@ -203,7 +219,7 @@ class RequestQueue:
         except RequestRejected as error:
             self._heard()
             _fail(waiting, error)
-        except (FieldError, MalformedReply) as problem:
+        except Exception as problem:  # Whatever stops a decoder, its caller must get an answer.
             malformed = self.malformed(problem)
             if not channel.ids:
                 self.abandon(malformed)
@@ -223,8 +239,12 @@ class RequestQueue:
         channel = self._channel
         if channel is not None:
             self.hold()
-            self.detach(channel, error)
+            # The callers hear last, since one of them may close the channel.
+            self._channel = None
+            sent, self._sent = self._sent, {}
             channel.abandon()
+            for waiting in sent.values():
+                self._failed(waiting, error)
             self.release()
 
     # The inside.
@@ -236,7 +256,11 @@ class RequestQueue:
 
     def _send_more(self) -> None:
         while self._unsent and not self._holds and (channel := self._channel):
-            if self._sent and not (channel.ids and len(self._sent) < self._in_flight):
+            if self._sent and len(self._sent) >= min(
+                self._in_flight, channel.ids - len(self._owed)
+            ):
+                return
+            if self._kept_turns and next(iter(self._kept_turns)) < self._unsent[0][0]:
                 return
             _, _, waiting = heapq.heappop(self._unsent)
             if not waiting.deferred.called:
@@ -263,12 +287,17 @@ class RequestQueue:
         if waiting.question.changes:
             text = f"{error} The outcome is unknown: the PLC may have carried out the request."
             _fail(waiting, error._reworded(text, outcome_unknown=True))
-        elif waiting.retries and self._closed is None and not waiting.deferred.called:
-            waiting.retries -= 1
-            waiting.since = self.clock.seconds()
-            heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
-        else:
+        elif not self._retry(waiting):
             _fail(waiting, error._reworded(str(error)))
+
+    def _retry(self, waiting: _Waiting) -> bool:
+        """Queue `waiting` again, if that is allowed. Returns whether it was."""
+        if not waiting.retries or self._closed is not None or waiting.deferred.called:
+            return False
+        waiting.retries -= 1
+        waiting.since = self.clock.seconds()
+        heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
+        return True
 
     def _unsent_deadline(self, waiting: _Waiting) -> float:
         start = max(waiting.since, self._last_reply)
@@ -299,9 +328,9 @@ class RequestQueue:
             f"No reply from {self.peer} within {self.timeout:g} s. {channel.silence_hint}"
         )
         expired = [self._sent.pop(ident) for ident in late]
-        self._owed.extend(late)
+        self._owed.update(late)
         self._timeouts += 1
-        if not channel.ids or self._timeouts >= _TIMEOUTS_BEFORE_GIVING_UP:
+        if len(self._owed) >= channel.ids or self._timeouts >= _TIMEOUTS_BEFORE_GIVING_UP:
             self.abandon(ConnectionFailed(f"{self.peer} has stopped answering."))
         for waiting in expired:
             self._failed(waiting, error)
@@ -317,7 +346,9 @@ class RequestQueue:
         else:
             error = RequestTimeout(f"{self.peer} answered nothing for {self.timeout:g} s.")
         for _, _, waiting in expired:
-            _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
+            # Waiting behind a request that got no reply is a failed try too.
+            if not (isinstance(error, RequestTimeout) and self._retry(waiting)):
+                _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
 
 
 def _fail(waiting: _Waiting, error: PLCError) -> None:

@@ -6,6 +6,12 @@ a length field, a terminator (`terminated_size`), the command's layout (`Layout.
 request that is waiting (`RequestQueue.awaited`).
 """
 
+import socket
+import struct
+import sys
+from contextlib import suppress
+from typing import Any
+
 from twisted.internet.interfaces import ITransport
 from twisted.internet.protocol import Protocol
 
@@ -23,6 +29,16 @@ def terminated_size(seen: bytes, terminator: bytes) -> int | None:
 def hang_up(transport: ITransport) -> None:
     """Close at once, without waiting for a peer that may never read what is still unsent."""
     getattr(transport, "abortConnection", transport.loseConnection)()
+
+
+def reset_on_close(sock: Any) -> None:
+    """Make closing `sock` drop what is unsent, which the system would otherwise deliver later.
+
+    This is what ``abortConnection`` does, for the loops that are not Twisted's.
+    """
+    linger = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+    with suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
 class FrameReceiver(Protocol):
@@ -55,6 +71,8 @@ class FrameReceiver(Protocol):
                 size = self.frame_size(seen)
                 if (len(seen) if size is None else size) > cap:
                     raise FramingError(f"the frame is longer than {cap} bytes")
+                if size is not None and size < 1:
+                    raise FramingError("the frame announces no length")
             except FramingError as error:
                 self.framing_failed(error)
                 return
