@@ -116,7 +116,11 @@ class _Connecting:
 
     async def __aenter__(self) -> Client:
         self._client = client = Client(self._url)
-        await client._wait(client._client._open())
+        try:
+            await client._wait(client._client._open())
+        except asyncio.CancelledError:
+            client._client.close()  # It may have connected in the same turn of the loop.
+            raise
         return client
 
     async def __aexit__(self, *exception: object) -> None:

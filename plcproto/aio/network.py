@@ -20,6 +20,7 @@ from twisted.internet.protocol import connectionDone
 from zope.interface import implementer
 
 from plcproto.framing.datagrams import DatagramClient, Peer, bound_udp_socket, udp_address
+from plcproto.framing.splitting import reset_on_close
 
 T = TypeVar("T")
 
@@ -75,9 +76,13 @@ class _Stream(asyncio.Protocol):
 
     def loseConnection(self) -> None:
         if self._transport.get_write_buffer_size():
-            self._transport.abort()  # The peer is not reading, so a polite close might never end.
+            self.abortConnection()  # The peer is not reading, so a polite close might never end.
         else:
             self._transport.close()
+
+    def abortConnection(self) -> None:
+        reset_on_close(self._transport.get_extra_info("socket"))
+        self._transport.abort()
 
     def getPeer(self) -> IAddress:
         return self._address("peername")

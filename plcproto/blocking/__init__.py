@@ -28,7 +28,6 @@ class Client:
         loop = Loop()
         self._client = make_client(url, loop)
         self._run = loop.run
-        self._closed = False
 
     def __repr__(self) -> str:
         return repr(self._client)
@@ -56,7 +55,6 @@ class Client:
         return self._run(self._client.control, action)
 
     def close(self) -> None:
-        self._closed = True
         self._run(self._client.close)
 
     def __enter__(self) -> Self:
@@ -70,6 +68,10 @@ class Client:
             raise AttributeError(f"the blocking client has no {name!r}; for subscribe, see watch")
         command = getattr(self._client, name)
         return lambda *args, **kwargs: self._run(partial(command, *args, **kwargs))
+
+    @property
+    def _closed(self) -> bool:
+        return self._client._link.closed
 
     def _open(self) -> Self:
         self._run(self._client._open)

@@ -27,7 +27,9 @@ from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from plcproto.errors import TagError
 from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramClient, Peer, bound_udp_socket
+from plcproto.framing.splitting import reset_on_close
 
 T = TypeVar("T")
 
@@ -126,6 +128,10 @@ class _Stream(_Socket):
     def loseConnection(self) -> None:
         self._close(lambda: self._protocol.connectionLost(connectionDone))
 
+    def abortConnection(self) -> None:
+        reset_on_close(self._socket)
+        self.loseConnection()
+
     def setTcpNoDelay(self, enabled: bool) -> None:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, enabled)
 
@@ -197,27 +203,24 @@ class Loop:
         self.socket: _Socket | None = None
         self._calls: list[DelayedCall] = []
         self._next_call = float("inf")  # No call is due before this.
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._running = False
 
     def run(self, start: Callable[..., Deferred[T]], *args: object) -> T:
         """Call `start`, and run until its Deferred has a result."""
-        results: list[Any] = []
         with self._lock:
-            # First hear what happened since the last call. A request must not be sent into a
-            # connection that has closed, nor be answered by bytes that were there before it.
-            for _ in range(64):
-                if not self._turn(wait=False):
-                    break
-            pending = start(*args).addBoth(results.append)
+            if self._running:
+                raise TagError(
+                    "A blocking client cannot be called from inside one of its own calls, as from"
+                    " a signal handler, so nothing was sent."
+                )
             try:
-                while not results:
-                    self._turn(wait=True)
-            except BaseException:
-                pending.cancel()
-                raise
-        if isinstance(results[0], Failure):
-            results[0].raiseException()
-        result: T = results[0]
+                self._running = True
+                result: T | Failure = self._outcome(start, args)
+            finally:
+                self._running = False
+        if isinstance(result, Failure):
+            result.raiseException()
         return result
 
     def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint:
@@ -244,6 +247,22 @@ class Loop:
 
     def getDelayedCalls(self) -> list[IDelayedCall]:
         return list(self._calls)
+
+    def _outcome(self, start: Callable[..., Deferred[Any]], args: tuple[object, ...]) -> Any:
+        # First hear what happened since the last call. A request must not be sent into a
+        # connection that has closed, nor be answered by bytes that were there before it.
+        for _ in range(64):
+            if not self._turn(wait=False):
+                break
+        results: list[Any] = []
+        pending = start(*args).addBoth(results.append)
+        try:
+            while not results:
+                self._turn(wait=True)
+        except BaseException:
+            pending.cancel()
+            raise
+        return results[0]
 
     def _due(self, call: DelayedCall) -> None:
         self._next_call = min(self._next_call, call.getTime())

@@ -14,7 +14,7 @@ from plcproto.client.reading import Reader
 from plcproto.client.subscriptions import Changes, Subscription, Update
 from plcproto.client.urls import URL
 from plcproto.client.writing import Writer
-from plcproto.errors import OptionError, PLCError, TagError
+from plcproto.errors import ConnectionFailed, OptionError, PLCError, TagError
 from plcproto.interfaces import IProtocolFamily
 from plcproto.settings import parse_setting, seconds
 from plcproto.tags import Value
@@ -146,6 +146,8 @@ class Client:
         return self.__getattr__(actions[action])
 
     def _check_poll(self, tags: Iterable[str], every: float) -> tuple[tuple[str, ...], float]:
+        if self._link.closed:
+            raise ConnectionFailed(f"The client for {self._link.queue.peer} has been closed.")
         wanted = tag_tuple(tags)
         for location in locate_all(self._driver, wanted):
             self._driver.read_shapes(location)

@@ -6,12 +6,13 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
+from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from plcproto.interfaces import IProtocolFamily
 
 
-@implementer(IProtocolFamily)
+@implementer(IPlugin, IProtocolFamily)
 class ProtocolFamily:
     """Each part is given as ``"package.module:Name"``, and is imported when first needed."""
 

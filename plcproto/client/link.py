@@ -15,6 +15,7 @@ from twisted.python.failure import Failure
 from plcproto.client.factory import ClientFactory
 from plcproto.errors import ConnectionFailed
 from plcproto.framing.asking import AskingProtocol
+from plcproto.framing.splitting import hang_up
 
 FIRST_PAUSE = 0.05
 LONGEST_PAUSE = 5.0
@@ -39,7 +40,7 @@ class Link(Factory[Any]):
         self._pause = 0.0
         self._since = 0.0  # When the latest attempt began.
         self._replies_before = 0
-        self._closed = False
+        self.closed = False
         self._when_closed: list[Deferred[None]] = []
 
     def open(self) -> Deferred[None]:
@@ -55,14 +56,12 @@ class Link(Factory[Any]):
 
     def start(self) -> None:
         """Connect, however many attempts that takes."""
-        self._retry = None
+        self._cancel_retry()
         self._connect().addErrback(lambda _: self._try_later())
 
     def close(self) -> Deferred[None]:
-        self._closed = True
-        if self._retry is not None:
-            self._retry.cancel()
-            self._retry = None
+        self.closed = True
+        self._cancel_retry()
         if self._attempt is not None:
             self._attempt.cancel()
         self.queue.close(ConnectionFailed(f"The client for {self.queue.peer} has been closed."))
@@ -70,11 +69,14 @@ class Link(Factory[Any]):
             return succeed(None)
         closed: Deferred[None] = Deferred()
         self._when_closed.append(closed)
-        self._protocol.close()
+        if self._factory.options.local_port:
+            hang_up(self._protocol.transport)  # A polite close would bar that port for minutes.
+        else:
+            self._protocol.close()
         return closed
 
     def buildProtocol(self, addr: IAddress | None) -> Any:
-        if self._closed:
+        if self.closed:
             return None
         self._replies_before = self.queue.replies
         self.queue.why_down = "the connection keeps closing"
@@ -110,7 +112,7 @@ class Link(Factory[Any]):
         self._protocol = None
         while self._when_closed:
             self._when_closed.pop().callback(None)
-        if self._closed:
+        if self.closed:
             return
         # A PLC whose port is taken accepts and closes at once, which is no reason to hurry back.
         lasted = self._clock.seconds() - self._since
@@ -123,11 +125,16 @@ class Link(Factory[Any]):
             self._try_later()
 
     def _try_later(self) -> None:
-        if not self._closed and self._retry is None:
+        if not self.closed and self._retry is None:
             self._pause = min(max(self._pause * 2, FIRST_PAUSE), LONGEST_PAUSE)
             self._retry = self._clock.callLater(self._pause, self.start)
             if self.queue.has_unsent:
                 self._hurry()
+
+    def _cancel_retry(self) -> None:
+        if self._retry is not None and self._retry.active():
+            self._retry.cancel()
+        self._retry = None
 
     def _hurry(self) -> None:
         """A request is waiting, and must get several attempts within its timeout."""

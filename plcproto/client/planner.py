@@ -56,7 +56,7 @@ class Planner:
 
     def avoid(self, shape: Shape, pieces: Iterable[Piece]) -> bool:
         """Stop using `shape`, unless `pieces` have no other way. Returns whether it did."""
-        if not shape.optional or any(self._usable(p.shapes) == (shape,) for p in pieces):
+        if not shape.optional or any(set(self._left(p.shapes)) <= {shape} for p in pieces):
             return False
         offered = next((old for old, new in self._amended.items() if new == shape), shape)
         self._amended[offered] = None
@@ -88,10 +88,10 @@ class Planner:
         return _Packer(exact).pack(self._items(cut))
 
     def _usable(self, shapes: tuple[Shape, ...]) -> tuple[Shape, ...]:
-        if not self._amended:
-            return shapes
-        amended = tuple(filter(None, (self._amended.get(shape, shape) for shape in shapes)))
-        return amended or shapes
+        return (self._amended and self._left(shapes)) or shapes
+
+    def _left(self, shapes: tuple[Shape, ...]) -> tuple[Shape, ...]:
+        return tuple(filter(None, (self._amended.get(shape, shape) for shape in shapes)))
 
     def _fences_of(self, device: Device) -> list[int]:
         if device not in self._fences:

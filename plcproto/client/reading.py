@@ -74,11 +74,11 @@ class Reader:
         if self._lessons != self._planner.lessons:
             self._lessons = self._planner.lessons
             self._plans.clear()
-        plan = self._plans.get(wanted)
+        plan, turn = self._plans.get(wanted), self._queue.next_turn()
         if plan is None or plan.shortcut is None:
-            return Deferred.fromCoroutine(self._read(wanted, plan, self._queue.next_turn()))
-        asked = self._queue.ask(plan.steps[0].question)
-        return asked.addCallbacks(plan.shortcut, self._shortcut_failed, errbackArgs=(plan,))
+            return Deferred.fromCoroutine(self._read(wanted, plan, turn))
+        asked = self._queue.ask(plan.steps[0].question, turn)
+        return asked.addCallbacks(plan.shortcut, self._shortcut_failed, errbackArgs=(plan, turn))
 
     async def fetch(self, locations: list[Location], turn: int) -> list[bytes]:
         """The packed data at `locations`, with no plan kept."""
@@ -86,9 +86,8 @@ class Reader:
         await reading.run(reading.plan(pieces_of(locations, self._driver.read_shapes)))
         return reading.parts
 
-    def _shortcut_failed(self, failure: Failure, plan: _Plan) -> Deferred[Any]:
+    def _shortcut_failed(self, failure: Failure, plan: _Plan, turn: int) -> Deferred[Any]:
         failure.trap(RequestRejected)
-        turn = self._queue.next_turn()
         return Deferred.fromCoroutine(self._read(plan.wanted, plan, turn, [fail(failure)]))
 
     async def _read(

@@ -33,12 +33,16 @@ class Writer:
         if self._options.read_only:
             raise blame(TagError(READ_ONLY), map(str, values))
         locations = locate_all(self._driver, list(values))
+        _check_overlaps(locations)
         self._parts_of_words(locations)
         return locations, self._encode(locations, values)
 
     async def write(self, values: Mapping[str, Value]) -> None:
+        with self._driver.queue.keep_turn() as turn:
+            await self._write(values, turn)
+
+    async def _write(self, values: Mapping[str, Value], turn: int) -> None:
         driver, tags = self._driver, tuple(values)
-        turn = driver.queue.next_turn()
         lessons, locations, steps = self._plans.get(tags, (-1, [], []))
         if lessons == self._planner.lessons:
             await self._run(locations, self._encode(locations, values), steps, turn)
@@ -48,7 +52,7 @@ class Writer:
         if finding := driver.find_out(locations, True, turn):
             await finding
             locations = locate_all(driver, tags)
-        _check_overlaps(locations)
+            _check_overlaps(locations)
         partial = self._parts_of_words(locations)
         if partial:
             locations, parts = await self._widen(locations, parts, partial, turn)
