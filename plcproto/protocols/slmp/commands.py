@@ -3,7 +3,7 @@
 Addresses are plain devices, such as ``"D100"``. Limits are left to the PLC to enforce.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -88,7 +88,7 @@ class SLMPCommands:
         self, words: Sequence[str] = (), double_words: Sequence[str] = ()
     ) -> tuple[list[int], list[int]]:
         """0403: the words, and the double words."""
-        at = await self._address([*words, *double_words])
+        at = await self._address([*_listed(words), *_listed(double_words)])
         return await at.ask(Op.RANDOM_READ, _points(at.heads, len(words)), _point_values)
 
     @deferred
@@ -112,23 +112,33 @@ class SLMPCommands:
         self, words: Sequence[str] = (), double_words: Sequence[str] = ()
     ) -> None:
         """0801. A PLC keeps one list, so another client's registration replaces this one."""
-        at = await self._address([*words, *double_words])
-        points = _points(at.heads, len(words))
-        await at.ask(Op.REGISTER_MONITOR, points, nothing)
-        self._session.monitored = points
+        session, turn = self._session, self._session.queue.next_turn()
+        addresses = [*_listed(words), *_listed(double_words)]
+        async with session.monitor_lock:
+            at = await self._address(addresses, turn)
+            points = _points(at.heads, len(words))
+            session.monitored = None  # If this fails, nobody knows which list the PLC holds.
+            await at.ask(Op.REGISTER_MONITOR, points, nothing)
+            session.monitored = points
 
     @deferred
     async def read_monitor(self) -> tuple[list[int], list[int]]:
         """0802: what `register_monitor` named, as `random_read` gives it."""
-        session = self._session
-        if session.monitored is None:
-            raise TagError("Call register_monitor first: it sets what the reply will hold.")
-        question = session.request(Op.READ_MONITOR, {}, _point_values, known=session.monitored)
-        return await session.queue.ask(question)
+        session, turn = self._session, self._session.queue.next_turn()
+        async with session.monitor_lock:
+            if session.monitored is None:
+                raise TagError("Call register_monitor first: it sets what the reply will hold.")
+            question = session.request(Op.READ_MONITOR, {}, _point_values, known=session.monitored)
+            reply = session.queue.ask(question, turn)
+        return await reply
 
     @deferred
     async def block_read(self, blocks: Sequence[tuple[str, int]]) -> list[list[int]]:
         """0406: the words of each ``(address, count)``, in the order given."""
+        if not all(
+            isinstance(block, tuple | list) and len(block) == 2 for block in _listed(blocks)
+        ):
+            raise TagError(f"Expected blocks such as [('D0', 10)], not {blocks!r}.")
         counts = [
             {"count": check_count(address, count), "index": index}
             for index, (address, count) in enumerate(blocks)
@@ -143,7 +153,9 @@ class SLMPCommands:
     @deferred
     async def block_write(self, blocks: Mapping[str, Sequence[int]]) -> None:
         """1406: the words for each address."""
-        data = [{"data": pack_values(address, words, 16)} for address, words in blocks.items()]
+        data = [
+            {"data": pack_values(address, words, 16)} for address, words in _keyed(blocks).items()
+        ]
         at = await self._address(list(blocks))
         await at.ask(Op.BLOCK_WRITE, at.blocks(data), nothing)
 
@@ -204,18 +216,31 @@ class SLMPCommands:
     def _ask(self, op: Op, **values: int) -> Deferred[None]:
         return self._session.queue.ask(self._session.request(op, values, nothing))
 
-    async def _address(self, addresses: Sequence[str]) -> _Addressed:
+    async def _address(self, addresses: Sequence[str], turn: int | None = None) -> _Addressed:
         session = self._session
-        turn = session.queue.next_turn()
+        turn = session.queue.next_turn() if turn is None else turn
         check_plain(addresses)
         if session.model_matters_to([session.locate(address).span for address in addresses]):
             await session.identify(turn)
         return _Addressed(session, [session.locate(address) for address in addresses], turn)
 
 
+def _listed(items: Collection[T]) -> Collection[T]:
+    if isinstance(items, str) or not isinstance(items, Collection):
+        raise TagError(f"Expected a list, not {items!r}.")
+    return items
+
+
+def _keyed(values: Mapping[str, T]) -> Mapping[str, T]:
+    if not isinstance(values, Mapping):
+        raise TagError(f"Expected a dict with an address for each key, not {values!r}.")
+    return values
+
+
 def _numbers(values: Mapping[str, int], width: int) -> list[int]:
     return [
-        int.from_bytes(pack_values(at, [value], width), "little") for at, value in values.items()
+        int.from_bytes(pack_values(at, [value], width), "little")
+        for at, value in _keyed(values).items()
     ]
 
 

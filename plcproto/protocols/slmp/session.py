@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, DeferredLock
 from twisted.python.failure import Failure
 
 from plcproto.errors import MalformedReply, RequestRejected, TagError
@@ -93,6 +93,7 @@ class Session:
         self.options = options
         self.format = FORMATS[options.frame, options.code]
         self.monitored: Known | None = None
+        self.monitor_lock = DeferredLock()  # Held while `monitored` is being replaced.
         self._route = self.format.route.pack(
             options.network, options.station, options.module_io, options.multidrop
         )
