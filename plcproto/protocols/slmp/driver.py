@@ -167,7 +167,7 @@ class SLMPDriver(Driver):
             values = {"head": Address(timer, span.first), "count": span.points * LONG_TIMER_WORDS}
             result = partial(_timer_data, bit)
         else:
-            in_bits = _needs_bit_units(span)
+            in_bits = _needs_bit_units(shape, span)
             values = {"head": address_of(span), "count": span.size if in_bits else span.size // 16}
         return self._session.request(shape.op, values, result, shape.form, in_bits)
 
@@ -182,7 +182,7 @@ class SLMPDriver(Driver):
         elif shape.name == "block":
             values = group_blocks([(span, {"data": data}) for span, data in writes])
         else:
-            in_bits = _needs_bit_units(span)
+            in_bits = _needs_bit_units(shape, span)
             count = span.size if in_bits else span.size // 16
             values = {"head": address_of(span), "count": count, "data": data}
         return self._session.request(shape.op, values, nothing, shape.form, in_bits)
@@ -221,9 +221,13 @@ class SLMPDriver(Driver):
         return self._offers[key]
 
 
-def _needs_bit_units(span: Span) -> bool:
-    """Whole words of a bit device go as words, in a quarter of the bytes."""
-    return span.size % 16 != 0 or span.device.name in LONG_COUNTER_FLAGS
+def _needs_bit_units(shape: Shape, span: Span) -> bool:
+    """Whole words of a bit device go as words, in a quarter of the bytes.
+
+    Some peers take word units only from a multiple of 16, so other runs stay in bit units.
+    """
+    is_whole = span.start % 16 == span.size % 16 == 0
+    return shape.name == "bits" and (not is_whole or span.device.name in LONG_COUNTER_FLAGS)
 
 
 def _points(writes: Sequence[tuple[Span, bytes]], size: int) -> list[Values]:
