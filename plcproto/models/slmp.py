@@ -197,9 +197,13 @@ COMMON = Profile(
 )
 
 # For a PLC that has not been asked yet: only what every model takes.
-LEAST = evolve(COMMON, commands=_BATCH, limits=_IQ_R_FORM | dict(IQ_F.limits))
+# No request names one of the `short_codes` before then, so they need not be ruled out yet.
+LEAST = evolve(
+    COMMON, commands=_BATCH, limits=_IQ_R_FORM | dict(IQ_F.limits), short_codes=IQ_F.short_codes
+)
 
-_TYPE_NAMES = {r"R\d": IQ_R, r"Q\d": Q, r"L\d": L, r"FX5": IQ_F}
+# The first match counts. An iQ-L (L16HCPU) has the iQ-R's devices and commands.
+_TYPE_NAMES = {r"R\d|L\d+H": IQ_R, r"Q\d": Q, r"L\d": L, r"FX5": IQ_F}
 
 
 def recognize(type_name: str) -> Profile:
