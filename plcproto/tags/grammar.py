@@ -32,7 +32,8 @@ class Tag:
 
 
 def tag_error(tag: str, problem: str) -> TagError:
-    error = TagError(f"{tag}: {problem}.")
+    shown = tag if tag.strip() and tag.isprintable() else repr(tag)
+    error = TagError(f"{shown}: {problem}.")
     error.tag = tag
     return error
 
@@ -45,7 +46,7 @@ def parse_tag(text: str) -> Tag:
     match = (_LABEL_TAG if is_label else _DEVICE_TAG).fullmatch(bare)
     if match is None:
         raise tag_error(
-            text or "''", "not a tag; the form is ADDRESS[.BIT][:TYPE][[COUNT]], as in D200:f32[4]"
+            text, "not a tag; the form is ADDRESS[.BIT][:TYPE][[COUNT]], as in D200:f32[4]"
         )
     address, bit, type_name, count = match.group("address", "bit", "type", "count")
     if bit is not None and not re.fullmatch("[0-9A-Fa-f]", bit):

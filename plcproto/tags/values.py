@@ -6,7 +6,7 @@ Types raise a plain ValueError that says what is wrong; `Location` adds the tag.
 import operator
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -18,6 +18,9 @@ from plcproto.tags.packing import from_digits, swap_bytes, to_digits
 # An int, float, bool, str or list, as the tag says. A union would only force casts on callers.
 Value: TypeAlias = Any
 Decoder: TypeAlias = Callable[[bytes], Value]
+
+# These have a length, but writing one element to each point is never what was meant.
+_NOT_LISTS = (str, bytes, bytearray, Mapping, Set)
 
 
 class Typed(str):
@@ -39,7 +42,7 @@ def check_encoding(name: str) -> str:
     try:
         if "A".encode(name) == b"A":
             return name
-    except (LookupError, ValueError):
+    except (LookupError, TypeError, ValueError):
         pass
     raise OptionError(f"{name!r} is not a byte encoding such as ascii, shift_jis or utf-8.")
 
@@ -71,9 +74,7 @@ class _Elements(ValueType):
             items = [self.parse(text.strip()) for text in texts]
         elif count is None:
             items = [value]
-        elif isinstance(value, str | bytes | dict | set | frozenset) or not hasattr(
-            value, "__len__"
-        ):
+        elif isinstance(value, _NOT_LISTS) or not hasattr(value, "__len__"):
             raise ValueError(f"expected a list of {count} values, not {value!r}")
         else:
             items = list(value)
