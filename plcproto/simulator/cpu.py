@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
+from inspect import iscoroutinefunction
 from typing import Any
 
 from attrs import evolve
-from twisted.internet.interfaces import IReactorTime
-from twisted.internet.task import LoopingCall
+from twisted.internet.interfaces import IDelayedCall, IReactorTime
 from twisted.logger import Logger
 
 from plcproto.errors import OptionError
 from plcproto.framing.reactor import default_reactor
 from plcproto.models import CPUState, Model, find_model
-from plcproto.simulator.memory import Handle, Memory
+from plcproto.settings import one_of, parse_setting, seconds
+from plcproto.simulator.memory import Handle, Memory, check_range
+from plcproto.tags import Span
 from plcproto.tags.values import check_encoding
 
 log = Logger()
@@ -24,6 +26,24 @@ class Clear(StrEnum):
     NONE = "none"
     UNLATCHED = "unlatched"
     ALL = "all"
+
+
+def check_program(program: object) -> None:
+    if not callable(program) or iscoroutinefunction(program):
+        raise OptionError(f"A scan program is a plain function of the memory, not {program!r}.")
+
+
+def _find_latches(stock: Model, sized: Model, latch: Iterable[str] | None) -> list[Span]:
+    if latch is not None:
+        texts = [latch] if isinstance(latch, str) else latch
+        return [check_range(text, sized.devices.span(text)) for text in texts]
+    spans = []
+    for span in map(stock.devices.span, stock.latched):
+        # A device that the model latches whole, such as L, stays so at any size.
+        device = sized.devices.by_name[span.device.name]
+        is_whole = span.points == len(span.device.ranges[0])
+        spans.append(device.span(span.first, len(device.ranges[0])) if is_whole else span)
+    return spans
 
 
 class Simulator:
@@ -54,11 +74,11 @@ class Simulator:
             self.model, evolve(found.value_format, encoding=check_encoding(encoding))
         )
         self.write_in_run = write_in_run
-        self.error: Exception | None = None
-        latch = found.latched if latch is None else [latch] if isinstance(latch, str) else latch
-        self._latched = [self.model.devices.span(text) for text in latch]
+        self._latched = _find_latches(found, self.model, latch)
         self._reset_observers: list[Callable[[], object]] = []
         self._registrations: dict[str, Any] = {}  # Servers' monitor lists, which a reset forgets.
+        self.error: Exception | None
+        self.clear_error()
         self._enter(CPUState.RUN)
         if found.state_tags:
             # The system owns these registers: whatever is written there, they show the state.
@@ -77,7 +97,7 @@ class Simulator:
 
     def run(self, clear: Clear | str = Clear.NONE) -> None:
         """Go into RUN. A CPU that is running already clears nothing."""
-        clear = Clear(clear)
+        clear = parse_setting("clear", clear, one_of(*Clear))
         with self.memory.together():
             if self._state is not CPUState.RUN and clear is not Clear.NONE:
                 self.memory._clear(self.model.retained, () if clear is Clear.ALL else self._latched)
@@ -131,12 +151,20 @@ class Simulator:
         clock: IReactorTime | None = None,
     ) -> Handle:
         """`scan` with `program` every so many seconds, on the reactor unless given a `clock`."""
-        if not 0 < every < float("inf"):
-            raise OptionError(f"The scan time must be above zero, not {every}.")
-        loop = LoopingCall(self.scan, program)
-        loop.clock = clock or default_reactor()
-        loop.start(every, now=False)
-        return Handle(loop.stop)
+        every = parse_setting("The scan time", every, seconds)
+        check_program(program)
+        timers = clock or default_reactor()
+        call: IDelayedCall
+
+        # Not a LoopingCall: making one installs the global reactor, whatever clock it then gets.
+        def tick() -> None:
+            nonlocal call
+            late = max(timers.seconds() - call.getTime(), 0)
+            call = timers.callLater(every - late % every, tick)
+            self.scan(program)
+
+        call = timers.callLater(every, tick)
+        return Handle(lambda: call.cancel())
 
     def _enter(self, state: CPUState) -> None:
         self._state = state

@@ -30,14 +30,18 @@ class Handle:
             stop()
 
 
-@lru_cache(maxsize=4096)
-def _resolve(devices: Notation, form: ValueFormat, tag: str) -> tuple[Location, Decoder]:
-    location = devices.locate(tag)
-    span = location.span
+def check_range(tag: str, span: Span) -> Span:
     if not span.device.holds(span.first, span.points):
         raise tag_error(
             tag, f"out of range; this PLC has {span.device.describe_ranges() or 'none'}"
         )
+    return span
+
+
+@lru_cache(maxsize=4096)
+def _resolve(devices: Notation, form: ValueFormat, tag: str) -> tuple[Location, Decoder]:
+    location = devices.locate(tag)
+    check_range(tag, location.span)
     return location, location.decoder(form)
 
 
@@ -132,6 +136,11 @@ class Memory:
                     self._stirred.update(dict.fromkeys(self._observers[name]))
             if self._stirred:
                 self._tell_observers()
+
+    def _is_held_here(self) -> bool:
+        """Whether the calling thread is inside `together`, a scan program or an observer."""
+        with self._lock:
+            return self._depth > 0
 
     def _clear(self, keep_areas: Collection[str], keep_spans: Iterable[Span]) -> None:
         with self.together():
