@@ -1,8 +1,8 @@
 """Simulated PLCs for test suites: in memory, on a port under trial, or in the background.
 
 Each helper takes a URL with no host, such as ``"slmp"`` or ``"slmp+udp://?model=q&code=ascii"``.
-Its options are the client's; ``model`` also chooses the simulator, unless one is given. Further
-keyword arguments go to the server's factory, as ``faults=["silence,nth=2"]`` does.
+Its options are the client's; ``model`` and ``encoding`` also shape the simulator, unless one is
+given. Further keyword arguments go to the server's factory, as ``faults=["silence,nth=2"]`` does.
 """
 
 from plcproto.framing.faults import Fault, Faults, Request

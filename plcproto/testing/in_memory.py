@@ -2,11 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
-from functools import partial
 from typing import Any, TypeVar
 
 from twisted.internet.address import IPv4Address
-from twisted.internet.defer import Deferred, ensureDeferred, fail, succeed
+from twisted.internet.defer import Deferred, ensureDeferred, fail
 from twisted.internet.interfaces import (
     IAddress,
     IProtocolFactory,
@@ -90,10 +89,15 @@ class _Wire:
                 accept()
             return server[0] if server else None
 
-        if not self._udp:
-            self._events.append(accept)
-        self._later(partial(self._join, client, far_end, near, far))
-        return succeed(client)
+        def arrive() -> None:
+            if not self._udp:
+                self._later(accept)
+            self._join(client, far_end, near, far)
+            connected.callback(client)
+
+        connected: Deferred[Any] = Deferred()
+        self._later(arrive)
+        return connected
 
     def _join(self, protocol: Any, other: Callable[[], Any], host: Any, peer: Any) -> None:
         def send(data: bytes) -> None:
@@ -148,8 +152,7 @@ class Rig(Stand):
     ) -> None:
         super().__init__(url, simulator, clock, settings)
         self.clock = clock
-        options = self._family.client_factory.options_class.parse(self._url.options)
-        self._wire = _Wire(self.factory, self._url.udp, options.local_port)
+        self._wire = _Wire(self.factory, self._url.udp, self._options.local_port)
         self.client = Client(self._family, self._url, ReactorNetwork(clock), self._wire)
         self.result(self.client._open())
 

@@ -1,8 +1,8 @@
 """A simulator on a real port of this machine."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from twisted.internet.protocol import connectionDone
@@ -14,15 +14,14 @@ from plcproto.services.listening import Server
 from plcproto.simulator import Simulator
 from plcproto.testing.stand import ServedPLC
 
+_THREAD = "plcproto"
 
-def _open(
-    reactor: Any, url: str, simulator: Simulator | None, port: int, settings: dict[str, Any]
-) -> tuple[ServedPLC, Server]:
-    plc = ServedPLC(url, simulator, reactor, settings)
+
+def _open(plc: ServedPLC, port: int) -> Server:
     description = f"{'udp' if plc._url.udp else 'tcp'}:{port}"
-    server = Server(reactor, plc._url.scheme, plc.factory, [description])
+    server = Server(plc._clock, plc._url.scheme, plc.factory, [description])
     plc.port = server.ports[0].getHost().port
-    return plc, server
+    return server
 
 
 def listen(
@@ -34,8 +33,9 @@ def listen(
     **settings: Any,
 ) -> ServedPLC:
     """Serve a simulator on the reactor, on a free loopback port, until the trial `test` ends."""
-    plc, server = _open(default_reactor(), url, simulator, port, settings)
-    test.addCleanup(server.stopService)
+    plc = ServedPLC(url, simulator, default_reactor(), settings)
+    test.addCleanup(plc._release)
+    test.addCleanup(_open(plc, port).stopService)
     return plc
 
 
@@ -47,24 +47,16 @@ def serve(
 
     The global reactor is neither installed nor used, and any number can run at once.
     """
-    reactor = _PrivateReactor()
-    try:
-        plc, server = _open(reactor, url, simulator, port, settings)
-    except BaseException:
-        reactor.release()
-        raise
-    # A test may reset the simulator from its own thread, which must not touch the connections.
-    plc.factory._on_reset.cancel()
-    resetting = plc.simulator.on_reset(lambda: reactor.call_safely(plc.factory.disconnect))
-    reactor.addSystemEventTrigger("before", "shutdown", server.stopService)
-    reactor.thread.start()
-    try:
+    with ExitStack() as cleanups:
+        reactor = _PrivateReactor()
+        cleanups.callback(reactor.release)
+        plc = _ThreadedPLC(url, simulator, reactor, settings)
+        cleanups.callback(plc._release)
+        reactor.addSystemEventTrigger("before", "shutdown", _open(plc, port).stopService)
+        reactor.thread.start()
+        cleanups.callback(reactor.thread.join)
+        cleanups.callback(reactor.callFromThread, reactor.stop)
         yield plc
-    finally:
-        resetting.cancel()
-        reactor.callFromThread(reactor.stop)
-        reactor.thread.join()
-        reactor.release()
 
 
 class _PrivateReactor(SelectReactor):
@@ -72,16 +64,36 @@ class _PrivateReactor(SelectReactor):
 
     def __init__(self) -> None:
         super().__init__()
-        self.thread = threading.Thread(target=self.run, args=(False,), name="plcproto", daemon=True)
-
-    def call_safely(self, function: Any) -> None:
-        """Call `function` in this reactor's thread, and wait for that."""
-        if threading.current_thread() is self.thread:
-            function()
-        else:
-            blockingCallFromThread(self, function)
+        self.thread = threading.Thread(target=self.run, args=(False,), name=_THREAD, daemon=True)
 
     def release(self) -> None:
         """Close the pipe that wakes this reactor. Twisted leaves it to the end of the process."""
         if self.waker is not None:
             self.waker.connectionLost(connectionDone)
+
+
+class _ThreadedPLC(ServedPLC):
+    """The test's thread may reset the simulator, but must not touch connections or timers."""
+
+    _clock: _PrivateReactor
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.factory._on_reset.cancel()
+        self._handles.append(self.simulator.on_reset(self._disconnect))
+
+    def _disconnect(self) -> None:
+        reactor = self._clock
+        if reactor.thread is threading.current_thread():
+            self.factory.disconnect()
+        elif self.simulator.memory._is_held_here() or threading.current_thread().name == _THREAD:
+            # Waiting could deadlock: our thread may need that memory, or that other server.
+            reactor.callFromThread(self.factory.disconnect)
+        else:
+            self._call(self.factory.disconnect)
+
+    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        thread = self._clock.thread
+        if thread is threading.current_thread() or not thread.is_alive():
+            return function(*arguments)
+        return blockingCallFromThread(self._clock, function, *arguments)
