@@ -1,5 +1,6 @@
 """Named settings, declared once for URLs, command lines and keyword arguments alike."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
@@ -90,6 +91,11 @@ class Settings:
 
     def check(self) -> None:
         """Refuse options that do not go together."""
+
+
+def hide_url_options(text: str) -> str:
+    """An error that quotes a misplaced URL must not show its options: one may be a password."""
+    return re.sub(r"(://[^\s?]*)\?\S*?(?=['.:;]*(?:\s|$))", r"\1?...", text)
 
 
 def split_assignments(texts: Iterable[str], form: str = "TAG=VALUE") -> dict[str, str]:

@@ -9,13 +9,14 @@ from typing import NoReturn
 from plcproto import __version__
 from plcproto.cli import devices
 from plcproto.errors import OptionError, PLCError, TagError
+from plcproto.settings import hide_url_options
 
 __all__ = ["main"]
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message}; see '{self.prog} --help'.\n")
+        self.exit(2, f"{self.prog}: {hide_url_options(message)}; see '{self.prog} --help'.\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.run(options)
         sys.stdout.flush()
     except PLCError as error:
-        print(f"plcproto: {error}", file=sys.stderr)
+        print(f"plcproto: {hide_url_options(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, TagError | OptionError) else 1
     except KeyboardInterrupt:
         return 130

@@ -30,7 +30,9 @@ def add_commands(commands: Any) -> None:
     for parser in (read, watch, info):
         parser.add_argument("--json", action="store_true", help="print JSON")
     watch.add_argument("--every", default=1.0, metavar="S", help="seconds between polls (1)")
-    watch.add_argument("--count", metavar="N", help="stop after this many updates")
+    watch.add_argument(
+        "--count", default=sys.maxsize, metavar="N", help="stop after this many updates"
+    )
     add(_write, "write").add_argument(
         "values", metavar="TAG=VALUE", nargs="+", help="such as D100=7, M5=on or D0[3]=1,2,3"
     )
@@ -59,11 +61,13 @@ def _write(options: Namespace) -> None:
 
 def _watch(options: Namespace) -> None:
     """Print tags whenever they change, until interrupted."""
-    count = options.count and parse_setting("--count", options.count, whole(1, sys.maxsize))
+    count = parse_setting("--count", options.count, whole(1, sys.maxsize))
     plc, source = Client(options.url), str(parse_url(options.url))
     updates = plc.watch(options.tags, options.every)
     with plc._open(), suppress(KeyboardInterrupt):
-        for update in islice(updates, count):
+        for number, update in enumerate(islice(updates, count)):
+            if update.error and not number:  # Not an outage: these tags have never been read.
+                raise update.error
             record = make_record(time.time(), source, update.error or update)
             if options.json:
                 print(to_json(record), flush=True)

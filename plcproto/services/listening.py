@@ -18,6 +18,8 @@ from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramServer
 log = Logger()
 
 _LOOPBACK = {"tcp": "127.0.0.1", "ssl": "127.0.0.1", "udp": "127.0.0.1", "tcp6": r"\:\:1"}
+# How many unnamed parts Twisted takes before it reads one as the interface.
+_PARTS_BEFORE_INTERFACE = {"tcp": 1, "tcp6": 1, "ssl": 4}
 _BACKLOG = 1024  # Twisted's 50 drops connections when a thousand clients start together.
 
 
@@ -28,12 +30,10 @@ def listen(reactor: Any, description: str, factory: AnsweringFactory) -> Deferre
         error = failure.value
         if isinstance(error, CannotListenError):
             reason = getattr(error.socketError, "strerror", None) or error.socketError
+        elif isinstance(error, OSError | OptionError | ImportError):
+            reason = error
         else:
-            reason = (
-                error
-                if isinstance(error, OSError | OptionError)
-                else f"not a valid endpoint ({error})"
-            )
+            reason = f"not a valid endpoint ({error})"
         raise OptionError(f"Cannot listen on {description}: {str(reason).rstrip('.')}.")
 
     return maybeDeferred(_listen, reactor, description, factory).addErrback(explain)
@@ -42,8 +42,8 @@ def listen(reactor: Any, description: str, factory: AnsweringFactory) -> Deferre
 def _listen(reactor: Any, description: str, factory: AnsweringFactory) -> Any:
     description = f"tcp:{description}" if description.isdecimal() else description
     kind, *parts = re.split(r"(?<!\\):", description)
-    kind = kind.lower()
-    if not parts or kind[:1].isdecimal() or kind == "localhost":
+    # Twisted would read the empty part of "tcp:5010:" as "every interface".
+    if not parts or not all(parts) or kind[:1].isdecimal() or kind in ("", "localhost"):
         raise OptionError("give PORT, udp:PORT or an endpoint such as tcp:PORT:interface=ADDRESS")
     keys = dict(part.split("=", 1) for part in parts if "=" in part)
     plain = [part for part in parts if "=" not in part]
@@ -56,7 +56,7 @@ def _listen(reactor: Any, description: str, factory: AnsweringFactory) -> Any:
         if keys or plain[1:]:
             raise OptionError("udp takes only a port and interface=")
         return reactor.listenUDP(int(port), DatagramServer(factory), interface, MAX_DATAGRAM)
-    if kind in _LOOPBACK and not plain[1:]:
+    if kind in _LOOPBACK and len(plain) <= _PARTS_BEFORE_INTERFACE[kind]:
         description += "" if "interface" in keys else f":interface={_LOOPBACK[kind]}"
         description += "" if "backlog" in keys else f":backlog={_BACKLOG}"
     return serverFromString(reactor, description).listen(factory)

@@ -10,6 +10,7 @@ from twisted.application.service import Service
 from plcproto.errors import OptionError
 from plcproto.settings import parse_setting, seconds
 from plcproto.simulator import Handle, Memory, Simulator
+from plcproto.simulator.cpu import check_program
 
 
 def load_program(name: str) -> Callable[[Memory], object]:
@@ -24,8 +25,7 @@ def load_program(name: str) -> Callable[[Memory], object]:
     except Exception as error:
         reason = f"it has no {function}" if error.args == (function,) else error
         raise OptionError(f"Cannot load the program {name}: {reason}.") from None
-    if not callable(found):
-        raise OptionError(f"The program {name} is not a function.")
+    check_program(found)
     return found  # type: ignore[no-any-return]
 
 

@@ -14,10 +14,11 @@ from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
 from plcproto.framing.reactor import default_reactor
 from plcproto.interfaces import IProtocolFamily
+from plcproto.models import MODELS
 from plcproto.services.listening import Server
 from plcproto.services.polling import Poller
 from plcproto.services.simulating import ScanProgram
-from plcproto.settings import parse_setting, split_assignments, whole
+from plcproto.settings import hide_url_options, parse_setting, split_assignments, whole
 from plcproto.simulator import Simulator
 from plcproto.tags import Typed
 
@@ -33,7 +34,7 @@ class PluginOptions(usage.Options):
     longdesc = "Serves a simulated PLC or, with --connect, polls a PLC. Options marked + repeat."
     optFlags = (("no-write-in-run", None, "Refuse writes while the CPU runs, as a new PLC does."),)
     optParameters: Sequence[Any] = (
-        ("model", None, None, "The PLC to simulate."),
+        ("model", None, None, f"The PLC to simulate: {', '.join(MODELS)}."),
         ("encoding", None, None, "The encoding of strings given to --set."),
         ("program", None, None, "A scan program, as file.py:function or module:function."),
         ("scan", None, None, "Seconds between its scans. [default: 0.01]"),
@@ -89,6 +90,9 @@ class PluginOptions(usage.Options):
         if self["connect"] and not self["poll"]:
             raise OptionError("--connect needs at least one --poll TAG.")
         for name in given:
+            if self[name] == "":  # Most often a shell variable that was never set.
+                raise OptionError(f"--{name} needs a value.")
+        for name in given:
             if name in _CLIENT_OPTIONS and not self["connect"]:
                 raise OptionError(f"--{name} needs --connect URL.")
             if name not in (*_CLIENT_OPTIONS, "connect") and not self.serves:
@@ -106,7 +110,7 @@ class PluginOptions(usage.Options):
         try:
             yield
         except (PLCError, usage.UsageError) as error:
-            raise SystemExit(f"plc-{self.family.scheme}: {error}") from None
+            raise SystemExit(f"plc-{self.family.scheme}: {hide_url_options(str(error))}") from None
 
 
 def _with_default(field: Any) -> str:
