@@ -24,7 +24,8 @@ from plcproto import blocking
 OURS = plugin("plc-slmp", "--listen", "{port}", "--model", "q")
 VIRTUAL_PLC = python("virtual_plc", "--host", HOST, "--port", "{port}")
 VALUES = [n * 40503 % 32768 for n in range(3000)]  # Beyond the small integers that Python caches.
-HEADS = range(0, 2000, 2)
+HEADS = range(0, 2000, 2)  # What is polled, again and again.
+ALL_HEADS = range(11000)  # More than our server remembers, so each request is decoded afresh.
 
 
 def read_words(head: int, count: int) -> bytes:
@@ -39,8 +40,8 @@ def _fill(port: int) -> None:
 
 
 def servers(effort: Effort) -> None:
-    for count in (10, 960):
-        requests, size = [read_words(head, count) for head in HEADS], 11 + 2 * count
+    for count, heads, note in ((10, HEADS, ""), (960, HEADS, ""), (10, ALL_HEADS, ", no repeats")):
+        requests, size = [read_words(head, count) for head in heads], 11 + 2 * count
         canned = python("benchmarks.canned", "{port}", str(size))
         with server(OURS) as ours, server(VIRTUAL_PLC) as theirs, server(canned) as floor:
             _fill(ours)
@@ -50,7 +51,7 @@ def servers(effort: Effort) -> None:
                 name: partial(replies_a_second, port, requests, size)
                 for name, port in ports.items()
             }
-            report(f"SLMP server, {count} words", "reads/s", medians(loads, effort))
+            report(f"SLMP server, {count} words{note}", "reads/s", medians(loads, effort))
 
 
 def clients(effort: Effort) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class IProtocolFamily(Interface):
-    """One URL scheme, in both roles. A third party provides it from a Twisted plugin."""
+    """One URL scheme, in both roles. A third party's provides ``IPlugin`` too."""
 
     scheme: str = Attribute("The URL scheme, without '+udp'.")
     default_port: int | None = Attribute("The port of a URL that names none, if there is one.")

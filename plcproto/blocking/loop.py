@@ -10,7 +10,8 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from time import monotonic
+from typing import Any, TypeVar, cast
 
 from twisted.internet.address import IPv4Address, IPv6Address
 from twisted.internet.base import DelayedCall
@@ -35,7 +36,7 @@ T = TypeVar("T")
 
 
 class _Socket:
-    """A socket, and what to do when it is ready."""
+    """A socket. `wait` takes milliseconds and says whether it is ready; `ready` handles that."""
 
     def __init__(self, loop: "Loop", sock: socket.socket) -> None:
         sock.setblocking(False)
@@ -44,20 +45,13 @@ class _Socket:
         self._writing = False
         # poll has no limit on descriptor numbers, as select has; Windows has only select.
         self._poll = select.poll() if hasattr(select, "poll") else None
+        self.wait: Callable[[float], object] = self._poll.poll if self._poll else self._select
         self._want_to_write(False)
         loop.socket = self
 
-    def wait(self, seconds: float) -> bool:
-        """Handle what happens within `seconds`. Returns whether anything did."""
-        if self._poll is not None:
-            if not self._poll.poll(seconds * 1000):
-                return False
-        else:
-            own = [self._socket]
-            if not any(select.select(own, own if self._writing else [], own, seconds)):
-                return False
-        self.ready()
-        return True
+    def _select(self, milliseconds: float) -> bool:
+        own = [self._socket]
+        return any(select.select(own, own if self._writing else [], own, milliseconds / 1000))
 
     def ready(self) -> None: ...
 
@@ -214,12 +208,25 @@ class Loop:
                     "A blocking client cannot be called from inside one of its own calls, as from"
                     " a signal handler, so nothing was sent."
                 )
+            pending = None
             try:
                 self._running = True
-                result: T | Failure = self._outcome(start, args)
+                # First hear what happened since the last call. A request must not be sent into a
+                # connection that has closed, nor be answered by bytes that were there before it.
+                if self.socket is None or self.socket.wait(0) or self._next_call <= monotonic():
+                    self._catch_up()
+                pending = start(*args)
+                while not pending.called or pending.paused:
+                    self._turn(self._next_call - monotonic())
+            except BaseException:
+                if pending is not None:
+                    pending.addErrback(lambda _: None).cancel()
+                raise
             finally:
                 self._running = False
+        result = cast("T | Failure", pending.result)
         if isinstance(result, Failure):
+            pending.addErrback(lambda _: None)
             result.raiseException()
         return result
 
@@ -232,8 +239,7 @@ class Loop:
     def listen_udp(self, port: int, protocol: DatagramClient, interface: str) -> _Port:
         return _Port(self, bound_udp_socket(interface, port), protocol)
 
-    def seconds(self) -> float:
-        return time.monotonic()
+    seconds = staticmethod(monotonic)
 
     def callLater(
         self, delay: float, callable: Callable[..., Any], *args: Any, **kw: Any
@@ -248,39 +254,26 @@ class Loop:
     def getDelayedCalls(self) -> list[IDelayedCall]:
         return list(self._calls)
 
-    def _outcome(self, start: Callable[..., Deferred[Any]], args: tuple[object, ...]) -> Any:
-        # First hear what happened since the last call. A request must not be sent into a
-        # connection that has closed, nor be answered by bytes that were there before it.
+    def _catch_up(self) -> None:
         for _ in range(64):
-            if not self._turn(wait=False):
-                break
-        results: list[Any] = []
-        pending = start(*args).addBoth(results.append)
-        try:
-            while not results:
-                self._turn(wait=True)
-        except BaseException:
-            pending.cancel()
-            raise
-        return results[0]
+            self._turn(0)
+            if not (self.socket and self.socket.wait(0)):
+                return
 
     def _due(self, call: DelayedCall) -> None:
         self._next_call = min(self._next_call, call.getTime())
 
-    def _turn(self, wait: bool) -> bool:
-        """Handle the socket, then the timers. Returns whether there was any work."""
-        pause = min(max(self._next_call - time.monotonic(), 0), 60) if wait else 0
-        busy = False
-        if self.socket is not None:
-            busy = self.socket.wait(pause)
-        elif pause:
+    def _turn(self, pause: float) -> None:
+        """Wait for the socket for at most `pause` seconds, then run the timers that are due."""
+        pause = 0 if pause < 0 else 60 if pause > 60 else pause
+        if self.socket is None:
             time.sleep(pause)
-        while self._next_call <= time.monotonic():
+        elif self.socket.wait(pause * 1000):
+            self.socket.ready()
+        while self._next_call <= monotonic():
             call = min(self._calls, key=DelayedCall.getTime, default=None)
             self._next_call = float("inf") if call is None else call.getTime()
-            if call is not None and self._next_call <= time.monotonic():
+            if call is not None and self._next_call <= monotonic():
                 self._calls.remove(call)
                 call.called = 1
                 call.func(*call.args, **call.kw)
-                busy = True
-        return busy

@@ -21,11 +21,14 @@ from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
 from plcproto.tags import Span
 
 Reply: TypeAlias = bytes | None
+# Makes the reply to a request that has been checked before, from the memory as it is now.
+Recipe: TypeAlias = Callable[[bytes], bytes]
 
 MAX_CONNECTIONS = 4096
 RESPONSE_TIMER = 30.0  # SH-081257ENG section 2.3, "Timer Settings for Data Communication".
 _MAX_WAITING_BYTES = 1 << 16
 _MAX_WAITING_DATAGRAMS = 32
+_MAX_RECIPE_BYTES = 1 << 16
 _PIECE_INTERVAL = 0.01
 
 log = Logger()
@@ -65,6 +68,24 @@ class AnsweringProtocol(FrameReceiver):
         """`reply`, damaged where a client can notice it."""
         return bytes([reply[0] ^ 0xFF]) + reply[1:]
 
+    def without_id(self, data: bytes) -> bytes:
+        """`data`, less the bytes in which a frame at its start would carry an id."""
+        return data
+
+    def answer_as_ever(self, frame: bytes, recipe: Recipe) -> bytes:
+        """Answer with `recipe`, and keep it for when the same request comes again.
+
+        Clients poll, so most requests are repeats, and need no second decoding and checking. This
+        is for reads whose checks can never come out differently.
+        """
+        factory = self.factory
+        factory._recipe_bytes += len(frame)
+        if factory._recipe_bytes > _MAX_RECIPE_BYTES:
+            factory._recipes.clear()
+            factory._recipe_bytes = len(frame)
+        factory._recipes[self.without_id(frame)] = recipe
+        return recipe(frame)
+
     def close(self) -> None:
         """Take no more requests, and end the connection after the reply now being made."""
         self._closing = self._holding = True
@@ -86,6 +107,13 @@ class AnsweringProtocol(FrameReceiver):
         self.factory._left(self)
 
     def dataReceived(self, data: bytes) -> None:
+        factory = self.factory
+        if not (self._unread or self._holding or factory._observers or factory.faults._rules):
+            recipe = factory._recipes.get(self.without_id(data))
+            if recipe is not None:
+                self._sender.send(recipe(data))
+                self._holding = self._holding or self._sender.congested
+                return
         if self._closing:
             return
         super().dataReceived(data)
@@ -117,7 +145,7 @@ class AnsweringProtocol(FrameReceiver):
         self._answering = True
         try:
             watched = factory._observers or factory.faults._rules
-            reply = self._answer_watched(frame) if watched else self.answer(frame)
+            reply = self._answer_watched(frame) if watched else self._answer(frame)
         finally:
             self._answering = False
         if isinstance(reply, Deferred):
@@ -136,18 +164,22 @@ class AnsweringProtocol(FrameReceiver):
         log.info("Closing {peer}: {error}", peer=self.transport.getPeer(), error=error)
         self.close()
 
+    def _answer(self, frame: bytes) -> Reply | Deferred[Reply]:
+        recipe = self.factory._recipes.get(self.without_id(frame))
+        return self.answer(frame) if recipe is None else recipe(frame)
+
     def _answer_watched(self, frame: bytes) -> Reply | Deferred[Reply]:
         request = self.describe(frame)
         for observer in self.factory._observers:
             observer(request)
         fault = self.factory.faults._select(request)
         if fault is None:
-            return self.answer(frame)
+            return self._answer(frame)
         return Deferred.fromCoroutine(self._misbehave(frame, fault))
 
     async def _misbehave(self, frame: bytes, fault: Fault) -> Reply:
         clock = self.factory.clock
-        answer = self.answer(frame) if fault.code is None else self.refusal(frame, fault.code)
+        answer = self._answer(frame) if fault.code is None else self.refusal(frame, fault.code)
         reply = await answer if isinstance(answer, Deferred) else answer
         if fault.delay:
             await deferLater(clock, fault.delay)
@@ -244,6 +276,8 @@ class AnsweringFactory(ServerFactory[Any]):
         self._observers: list[Callable[[Request], object]] = []
         self._connections: dict[AnsweringProtocol, None] = {}
         self._datagram_peers: set[AnsweringProtocol] = set()
+        self._recipes: dict[bytes, Recipe] = {}
+        self._recipe_bytes = 0
         self._when_empty: list[Deferred[None]] = []
 
     @property

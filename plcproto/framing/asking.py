@@ -1,5 +1,7 @@
 """The asking end of a connection: the base of every client's Protocol class."""
 
+from collections.abc import Callable
+
 from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
@@ -22,6 +24,7 @@ class AskingProtocol(FrameReceiver):
 
     ids = 0
     silence_hint = ""
+    send: Callable[[bytes], None]
 
     def __init__(self, queue: RequestQueue, *, owns_queue: bool = True) -> None:
         super().__init__()
@@ -44,6 +47,7 @@ class AskingProtocol(FrameReceiver):
 
     def connectionMade(self) -> None:
         self._sender = Sender(self.transport)
+        self.send = self._sender.send
         if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
             set_no_delay(True)
         self.queue.attach(self)
@@ -68,9 +72,6 @@ class AskingProtocol(FrameReceiver):
         self._holding = True
         self._sender.close()
 
-    def send(self, frame: bytes) -> None:
-        self._sender.send(frame)
-
     def abandon(self) -> None:
         self.queue.why_down = ""
         if isinstance(self.transport, DatagramTransport) and self.transport.port_is_fixed:
@@ -81,6 +82,8 @@ class AskingProtocol(FrameReceiver):
 
     def dataReceived(self, data: bytes) -> None:
         queue = self.queue
+        if not (self._unread or self._holding) and queue.usual_reply_received(data):
+            return
         queue.hold()
         try:
             super().dataReceived(data)

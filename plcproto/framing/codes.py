@@ -56,6 +56,12 @@ class Code:
     def read_words(self, raw: bytes) -> bytes:
         return raw
 
+    def write_double_words(self, data: bytes) -> bytes:
+        return data
+
+    def read_double_words(self, raw: bytes) -> bytes:
+        return raw
+
     def bits_length(self, count: int) -> int:
         return (count + 1) // 2
 
@@ -95,6 +101,12 @@ class AsciiCode(Code):
 
     def read_words(self, raw: bytes) -> bytes:
         return swap_bytes(from_hex(raw))
+
+    def write_double_words(self, data: bytes) -> bytes:
+        return hexlify(swap_bytes(data, 4)).upper()
+
+    def read_double_words(self, raw: bytes) -> bytes:
+        return swap_bytes(from_hex(raw), 4)
 
     def bits_length(self, count: int) -> int:
         return count

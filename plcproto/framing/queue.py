@@ -10,7 +10,7 @@ import heapq
 import itertools
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -48,14 +48,20 @@ class Question(ABC, Generic[T]):
     def read_reply(self, frame: bytes) -> T:
         """The result. Raises `RequestRejected`, or `FieldError` for a reply that does not fit."""
 
+    def read_usual(self, data: bytes, ident: int) -> T | None:
+        """The result, if a glance shows `data` to be this request's whole and successful reply.
+
+        A polled read nearly always is. None leaves `data` to be framed and checked in full.
+        """
+        return None
+
 
 class Channel(Protocol):
     """What the queue needs of a connection."""
 
     ids: int  # How many ids its frames can carry; 0 if they carry none.
     silence_hint: str
-
-    def send(self, frame: bytes) -> None: ...
+    send: Callable[[bytes], None]
 
     def abandon(self) -> None:
         """Make sure that no reply now on its way can be taken for a later one."""
@@ -202,6 +208,22 @@ class RequestQueue:
     def be_patient(self, until: float) -> None:
         """The line is being cleared, which is no fault of those who wait: extend their time."""
         self._patient_until = until
+
+    def usual_reply_received(self, data: bytes) -> bool:
+        """The short way for a lone request's reply. Returns whether `data` was that."""
+        if len(self._sent) != 1:
+            return False
+        [(ident, waiting)] = self._sent.items()
+        result = waiting.question.read_usual(data, ident)
+        if result is None:
+            return False
+        self._sent = {}
+        self._heard()
+        self._holds += 1
+        if not waiting.deferred.called:
+            waiting.deferred.callback(result)
+        self.release()
+        return True
 
     def reply_received(self, frame: bytes, ident: int) -> None:
         channel = self._channel

@@ -19,6 +19,14 @@ _HEX_DEVICES = {"X", "Y", "DX", "DY", "B", "SB", "W", "SW"}
 _SHARED_AREAS = {"DX": "X", "DY": "Y", "R": "ZR"}
 _ALIASES = {"SS": "STS", "SC": "STC", "SN": "STN"}  # The Q and L manuals' spellings.
 
+# A run of words has four words for each long timer: the value, a status word and a system word.
+# Its coil and contact are bits of that status word, and have no read of their own.
+LONG_TIMER_WORDS = 4
+LONG_TIMERS = {"LTN": ("LTC", "LTS"), "LSTN": ("LSTC", "LSTS")}
+LONG_TIMER_FLAGS = {
+    flag: (timer, bit) for timer, flags in LONG_TIMERS.items() for bit, flag in enumerate(flags)
+}
+
 
 def _devices(
     sizes: Mapping[str, int], *, octal: Collection[str] = (), read_only: Collection[str] = ()

@@ -1,9 +1,9 @@
 """A simulated PLC's devices: by tag for people, and in packed form for servers."""
 
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from twisted.logger import Logger
 
@@ -124,6 +124,17 @@ class Memory:
 
     def read_span(self, span: Span) -> bytes:
         return self.read_bits(span.device, span.start, span.size)
+
+    def reader(self, spans: Sequence[Span]) -> Callable[[], bytes]:
+        """A function that reads `spans`, end to end, each time it is called."""
+        if len(spans) == 1:
+            return partial(self.read_bits, spans[0].device, spans[0].start, spans[0].size)
+
+        def read() -> bytes:
+            with self._lock:
+                return b"".join([self.read_bits(s.device, s.start, s.size) for s in spans])
+
+        return read
 
     def write_spans(self, writes: Iterable[tuple[Span, bytes]]) -> None:
         with self._lock:

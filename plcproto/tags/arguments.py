@@ -33,8 +33,9 @@ def pack_values(address: object, values: Sequence[int], width: int) -> bytes:
         raise tag_error(str(address), str(problem)) from None
 
 
-def unpack_words(data: bytes) -> list[int]:
-    words: list[int] = DEFAULT_TYPES[16].decoder(len(data) // 2, _PLAIN)(data) if data else []
+def unpack_words(data: bytes, width: int = 16) -> list[int]:
+    count = len(data) * 8 // width
+    words: list[int] = DEFAULT_TYPES[width].decoder(count, _PLAIN)(data) if count else []
     return words
 
 

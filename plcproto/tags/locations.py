@@ -37,6 +37,8 @@ class Location:
 
     def decoder(self, form: ValueFormat) -> Decoder:
         plain = self.type.decoder(self.count, form)
+        if self.type.takes_any_bits:
+            return plain
 
         def decode(data: bytes) -> Value:
             try:

@@ -36,8 +36,8 @@ def from_digits(digits: str | bytes) -> bytes:
     return int(digits[::-1] or "0", 2).to_bytes((len(digits) + 7) >> 3, "little")
 
 
-def swap_bytes(data: bytes) -> bytes:
-    """Exchange the two bytes of every word."""
-    words = array("H", data)
+def swap_bytes(data: bytes, size: int = 2) -> bytes:
+    """Reverse the bytes of every word or, with a `size` of 4, of every double word."""
+    words = array("H" if size == 2 else "I", data)
     words.byteswap()
     return words.tobytes()

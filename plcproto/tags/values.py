@@ -5,7 +5,9 @@ Types raise a plain ValueError that says what is wrong; `Location` adds the tag.
 
 import operator
 import struct
+import sys
 from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Callable, Mapping, Sequence, Set
 from numbers import Real
 from typing import Any, TypeAlias
@@ -52,6 +54,7 @@ class ValueType(ABC):
 
     name: str
     width: int  # The bits that must never be parted, and the step from one element to the next.
+    takes_any_bits = True  # Otherwise its decoder raises ValueError for some.
 
     def size(self, count: int | None) -> int:
         """The bits that a tag of this type covers."""
@@ -129,10 +132,19 @@ class _Number(_Elements):
 
     def decoder(self, count: int | None, form: ValueFormat) -> Decoder:
         layout, swap = self._struct(count or 1, form)
-        unpack = layout.unpack
-        plain: Decoder = (
-            (lambda data: list(unpack(data))) if count else (lambda data: unpack(data)[0])
-        )
+        unpack, letter = layout.unpack, self._letter
+
+        def one(data: bytes) -> Value:
+            return unpack(data)[0]
+
+        def some(data: bytes) -> Value:
+            return list(unpack(data))
+
+        def many(data: bytes) -> Value:
+            return array(letter, data).tolist()  # A little faster, but only in the host's order.
+
+        is_native = layout.format[0] == "<" and sys.byteorder == "little"
+        plain = one if count is None else many if count > 100 and is_native else some
         return (lambda data: plain(swap_bytes(data))) if swap else plain
 
     def pack(self, items: Sequence[Value], form: ValueFormat) -> bytes:
@@ -174,6 +186,8 @@ class _Integer(_Number):
 
 
 class _BCD(_Integer):
+    takes_any_bits = False
+
     def __init__(self) -> None:
         super().__init__("bcd", "H")
         self._highest = 9999

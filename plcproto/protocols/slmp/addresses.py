@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from plcproto.framing.codes import Code, FieldError, NotHex
 from plcproto.framing.layouts import Cursor, Field, Known
+from plcproto.models.melsec import LONG_TIMER_FLAGS, LONG_TIMERS
 
 QL, IQ_R = "ql", "iq-r"
 
@@ -52,13 +53,6 @@ DEVICE_CODES = {
 
 CONTACTS = frozenset({"TS", "TC", "STS", "STC", "CS", "CC"})
 LONG_COUNTER_FLAGS = frozenset({"LCS", "LCC"})
-# A batch read gives four words for each long timer: the value, a status word and a system word.
-# Its coil and contact are bits of that status word, and have no read of their own.
-LONG_TIMER_WORDS = 4
-LONG_TIMERS = {"LTN": ("LTC", "LTS"), "LSTN": ("LSTC", "LSTS")}
-LONG_TIMER_FLAGS = {
-    flag: (timer, bit) for timer, flags in LONG_TIMERS.items() for bit, flag in enumerate(flags)
-}
 LONG_DEVICES = frozenset({*LONG_TIMERS, *LONG_TIMER_FLAGS, *LONG_COUNTER_FLAGS, "LCN", "LZ"})
 IQ_R_ONLY = LONG_DEVICES | {"RD"}
 

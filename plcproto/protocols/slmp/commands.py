@@ -18,7 +18,8 @@ from plcproto.errors import (
 )
 from plcproto.framing.layouts import Known, Values
 from plcproto.protocols.slmp.addresses import IQ_R, QL, Address
-from plcproto.protocols.slmp.session import Session, TypeName, address_of, group_blocks, nothing
+from plcproto.protocols.slmp.requests import nothing
+from plcproto.protocols.slmp.session import Session, TypeName, address_of, group_blocks
 from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Op
 from plcproto.tags import Location
 from plcproto.tags.arguments import check_count, check_plain, pack_values, unpack_bits, unpack_words
@@ -253,4 +254,5 @@ def _points(points: Sequence[Any], words: int) -> Values:
 
 
 def _point_values(reply: Values) -> tuple[list[int], list[int]]:
-    return unpack_words(reply["data"]), reply["double_word_data"]
+    data, split = reply["data"], 2 * len(reply["words"])
+    return unpack_words(data[:split]), unpack_words(data[split:], 32)

@@ -3,7 +3,6 @@
 import struct
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from operator import itemgetter
 from typing import Any
 
 from attrs import frozen
@@ -16,18 +15,17 @@ from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
 from plcproto.framing.layouts import Values
 from plcproto.framing.queue import Question, RequestQueue
+from plcproto.models.melsec import LONG_TIMER_FLAGS, LONG_TIMER_WORDS, LONG_TIMERS
 from plcproto.models.slmp import IQ_R, LEAST, Limits, Profile
 from plcproto.protocols.slmp.addresses import (
     CONTACTS,
     LONG_COUNTER_FLAGS,
-    LONG_TIMER_FLAGS,
-    LONG_TIMER_WORDS,
-    LONG_TIMERS,
     Address,
 )
 from plcproto.protocols.slmp.commands import SLMPCommands
 from plcproto.protocols.slmp.options import SLMPOptions
-from plcproto.protocols.slmp.session import Session, address_of, addresses_of, group_blocks, nothing
+from plcproto.protocols.slmp.requests import nothing, packed_data
+from plcproto.protocols.slmp.session import Session, address_of, addresses_of, group_blocks
 from plcproto.protocols.slmp.wire import Op
 from plcproto.tags import Device, Location, Span
 from plcproto.tags.packing import from_digits
@@ -155,11 +153,10 @@ class SLMPDriver(Driver):
     def read_request(self, shape: Shape, spans: Sequence[Span]) -> Question[bytes]:
         assert isinstance(shape, _Shape)
         span, in_bits = spans[0], False
-        result: Callable[[Values], bytes] = itemgetter("data")
+        result: Callable[[Values], bytes] = packed_data
         values: Values
         if shape.name == "random":
             values = {"words": addresses_of(spans, 16), "double_words": addresses_of(spans, 32)}
-            result = _random_data
         elif shape.name == "block":
             values = group_blocks([(span, {"count": span.size // 16}) for span in spans])
         elif shape.name in ("timers", "timer flags"):
@@ -236,11 +233,6 @@ def _points(writes: Sequence[tuple[Span, bytes]], size: int) -> list[Values]:
         for span, data in writes
         if span.size == size
     ]
-
-
-def _random_data(reply: Values) -> bytes:
-    doubles = reply["double_word_data"]
-    return bytes(reply["data"]) + struct.pack(f"<{len(doubles)}I", *doubles)
 
 
 def _timer_data(bit: int | None, reply: Values) -> bytes:

@@ -1,6 +1,5 @@
 """The answering end of an SLMP connection."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
@@ -9,7 +8,7 @@ from attrs import frozen
 from twisted.logger import Logger
 
 from plcproto.errors import OptionError
-from plcproto.framing.answering import AnsweringProtocol, Reply
+from plcproto.framing.answering import AnsweringProtocol, Recipe, Reply
 from plcproto.framing.codes import FieldError, NotABit, NotHex, Truncated, WrongDataLength
 from plcproto.framing.faults import Request
 from plcproto.framing.layouts import Values
@@ -23,7 +22,7 @@ from plcproto.protocols.slmp.frames import (
     request_size,
 )
 from plcproto.protocols.slmp.options import dialect_of, find_profile
-from plcproto.protocols.slmp.station import Refused, Station
+from plcproto.protocols.slmp.station import Handler, Read, Refused, Station
 from plcproto.protocols.slmp.wire import Command
 from plcproto.services.serving import ServerSettings, SimulatorFactory
 from plcproto.settings import one_of, option
@@ -54,7 +53,7 @@ class _Offer(NamedTuple):
 
     command: Command
     limits: Limits
-    handler: Callable[[Station, Command, Values, Limits], Values | None]
+    handler: Handler
 
 
 @cache
@@ -68,6 +67,12 @@ def _offers(
         and command.form in forms
         and (code, command.form) in profile.limits
     }
+
+
+def _recipe(form: FrameFormat, command: Command, request: Values, read: Read) -> Recipe:
+    [(_, data)] = command.reply.fields
+    write, code, reply = data.write, form.code, form.reply
+    return lambda frame: reply(frame, 0, write(read(), code, request))
 
 
 class SLMPServerProtocol(AnsweringProtocol):
@@ -89,9 +94,17 @@ class SLMPServerProtocol(AnsweringProtocol):
         except FieldError as error:
             cause = _CAUSES[type(error)]
         else:
-            return form.reply(frame, 0, command.reply.encode(reply, form.code) if reply else b"")
+            if callable(reply):
+                return self.answer_as_ever(frame, _recipe(form, command, request, reply))
+            return form.reply(frame, 0, command.reply.encode(reply or {}, form.code))
         answering = None if factory._profile.relays else form.own_route
         return form.error_reply(frame, factory._profile.end_codes[cause], answering)
+
+    def without_id(self, data: bytes) -> bytes:
+        form = REQUEST_FORMATS.get(data[:2])
+        if form is None or not form.has_serial:
+            return data
+        return data[: form.serial_at] + data[form.serial_at + form.word.size :]
 
     def describe(self, frame: bytes) -> Request:
         form, op = REQUEST_FORMATS[frame[:2]], None

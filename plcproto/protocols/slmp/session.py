@@ -6,14 +6,15 @@ from typing import Any, NamedTuple, TypeVar
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.python.failure import Failure
 
-from plcproto.errors import MalformedReply, RequestRejected, TagError
+from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.layouts import Known, Values
 from plcproto.framing.queue import Question, RequestQueue
 from plcproto.models.slmp import COMMON, LEAST, Profile, recognize
 from plcproto.protocols.slmp.addresses import DEVICE_CODES, IQ_R, IQ_R_ONLY, QL, Address
-from plcproto.protocols.slmp.frames import FORMATS, FrameFormat
+from plcproto.protocols.slmp.frames import FORMATS
 from plcproto.protocols.slmp.options import SLMPOptions, dialect_of, find_profile
-from plcproto.protocols.slmp.wire import Command, Op, subcommand
+from plcproto.protocols.slmp.requests import OUTCOME_UNKNOWN, Request
+from plcproto.protocols.slmp.wire import Op, subcommand
 from plcproto.tags import Location, Span
 from plcproto.tags.grammar import tag_error
 
@@ -22,67 +23,13 @@ T = TypeVar("T")
 _MAX_DATA = 8000
 # An iQ-R needed its own form for B10000 and above, though the Q/L form has room for them.
 _QL_CEILINGS = {"B": 0x10000}
-# The module gave up waiting for the CPU, which may still act.
-_OUTCOME_UNKNOWN = frozenset({0xC05E, 0xC1A2, 0x0060})
 # Refusals that come from the moment or from the route, and so say nothing of the model.
-_PASSING = _OUTCOME_UNKNOWN | {0xC05F, 0xC0B2, 0xC201, 0xC816, 0xC840}
+_PASSING = OUTCOME_UNKNOWN | {0xC05F, 0xC0B2, 0xC201, 0xC816, 0xC840}
 
 
 class TypeName(NamedTuple):
     name: str
     code: int
-
-
-class Request(Question[T]):
-    def __init__(
-        self,
-        form: FrameFormat,
-        rest: bytes,
-        command: Command,
-        known: Known,
-        result: Callable[[Values], T],
-    ) -> None:
-        self.changes = command.changes
-        self.ends_connection = command.op is Op.REMOTE_RESET
-        self._format = form
-        self._rest = rest
-        self._route = rest[: form.route.size]
-        self._command = command
-        self._known = known
-        self._result = result
-
-    def frame(self, ident: int) -> bytes:
-        return self._format.request_start(ident) + self._rest
-
-    def read_reply(self, frame: bytes) -> T:
-        form = self._format
-        if len(frame) < form.reply_data_at:
-            raise MalformedReply("it has no end code")
-        if frame[form.route_at : form.length_at] != self._route and (
-            form.route.unpack(frame, form.route_at) != form.route.unpack(self._route, 0)
-        ):
-            raise MalformedReply("it comes from another station than the one asked")
-        (end_code,) = form.word.unpack(frame, form.body_at)
-        if end_code:
-            raise self._rejection(frame, end_code)
-        reply = self._command.reply
-        return self._result(reply.decode(frame, form.code, form.reply_data_at, self._known))
-
-    def _rejection(self, frame: bytes, end_code: int) -> Exception:
-        from plcproto.protocols.slmp.end_codes import explain
-
-        form, command = self._format, self._command
-        command_at = form.reply_data_at + form.route.size
-        if len(frame) >= command_at + form.pair.size:
-            refused, _ = form.pair.unpack(frame, command_at)
-            if refused not in (command.op, 0):
-                return MalformedReply(f"it refuses command {refused:04X}, not {command.op:04X}")
-        meaning, remedy = explain(end_code)
-        text = f"The PLC refused with end code {end_code:04X}: {meaning}. {remedy}."
-        if self.changes and end_code in _OUTCOME_UNKNOWN:
-            text += " The outcome is unknown: the CPU may still carry out the request."
-            return RequestRejected(text, end_code)._reworded(text, outcome_unknown=True)
-        return RequestRejected(text, end_code)
 
 
 class Session:
@@ -216,7 +163,3 @@ def group_blocks(blocks: Iterable[tuple[Span, Values]]) -> Values:
         group = "bit_blocks" if span.device.width == 1 else "word_blocks"
         groups[group].append({"head": address_of(span), **block})
     return groups
-
-
-def nothing(reply: Values) -> None:
-    """The result of a command whose reply carries no data."""

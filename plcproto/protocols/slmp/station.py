@@ -1,27 +1,30 @@
 """The simulator's side of each SLMP command. All of a request is checked before any is done."""
 
-import struct
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeAlias
 
 from plcproto.framing.layouts import Values
 from plcproto.models import CPUState
+from plcproto.models.melsec import LONG_TIMER_FLAGS, LONG_TIMER_WORDS, LONG_TIMERS
 from plcproto.models.slmp import Cause, Limits, Profile
 from plcproto.protocols.slmp.addresses import (
     CONTACTS,
     IQ_R_ONLY,
     LONG_COUNTER_FLAGS,
     LONG_DEVICES,
-    LONG_TIMER_FLAGS,
-    LONG_TIMER_WORDS,
-    LONG_TIMERS,
     QL,
     Address,
 )
 from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Command, Op
 from plcproto.simulator import Simulator
+from plcproto.simulator.long_timers import read_long_timers
 from plcproto.tags import Device, Span
 
 _MAX_SELF_TEST = 960
+
+Read: TypeAlias = Callable[[], bytes]
+Handler: TypeAlias = Callable[["Station", Command, Values, Limits], Values | Read | None]
 
 
 class Refused(Exception):
@@ -37,7 +40,8 @@ def _require(condition: object, cause: Cause) -> None:
 class Station:
     """One simulator behind one model's port.
 
-    Each handler is named after its `Op`, takes the request's fields and returns the reply's.
+    Each handler is named after its `Op`, takes the request's fields and returns the reply's. A
+    plain read returns a function that gives the reply's data, now and whenever it is repeated.
     """
 
     def __init__(self, simulator: Simulator, profile: Profile) -> None:
@@ -48,7 +52,7 @@ class Station:
         self._by_name = self.devices.by_name
 
     @staticmethod
-    def handler(op: Op) -> Callable[["Station", Command, Values, Limits], Values | None]:
+    def handler(op: Op) -> Handler:
         return getattr(Station, op.name.lower())  # type: ignore[no-any-return]
 
     def spans(self, command: Command, request: Values) -> Iterator[Span]:
@@ -62,13 +66,14 @@ class Station:
 
     # Devices.
 
-    def batch_read(self, command: Command, request: Values, limits: Limits) -> Values:
+    def batch_read(self, command: Command, request: Values, limits: Limits) -> Read:
         head, count = request["head"], request["count"]
         if head.device in LONG_TIMERS and not command.in_bits:
-            request["data"] = self._read_long_timers(command, head, count, limits)
-        else:
-            request["data"] = self._memory.read_span(self._batch(command, head, count, limits))
-        return request
+            timers, rest = divmod(count, LONG_TIMER_WORDS)
+            _require(timers and not rest and count <= limits.words, Cause.WORD_COUNT)
+            span = self._span(self._device(command, head), head.number, timers * 32)
+            return partial(read_long_timers, self._memory, self.devices, span)
+        return self._memory.reader([self._batch(command, head, count, limits)])
 
     def batch_write(self, command: Command, request: Values, limits: Limits) -> None:
         span = self._batch(command, request["head"], request["count"], limits)
@@ -76,13 +81,9 @@ class Station:
         _require(span.size % span.device.width == 0, Cause.WORD_COUNT)
         self._write([(span, request["data"])])
 
-    def random_read(self, command: Command, request: Values, limits: Limits) -> Values:
+    def random_read(self, command: Command, request: Values, limits: Limits) -> Read:
         spans = self._monitor_spans(command, request, limits, self._profile.bars_contacts)
-        with self._memory.together():
-            parts = [self._memory.read_span(span) for span in spans]
-        words = len(request["words"])
-        doubles = [int.from_bytes(part, "little") for part in parts[words:]]
-        return {"data": b"".join(parts[:words]), "double_word_data": doubles}
+        return self._memory.reader(spans)
 
     def random_write(self, command: Command, request: Values, limits: Limits) -> None:
         if command.in_bits:
@@ -110,12 +111,11 @@ class Station:
 
     def read_monitor(self, command: Command, request: Values, limits: Limits) -> Values:
         _require("slmp" in self._simulator._registrations, Cause.NO_MONITOR)
-        return self.random_read(*self._simulator._registrations["slmp"])
+        command, request, limits = self._simulator._registrations["slmp"]
+        return {**request, "data": self.random_read(command, request, limits)()}
 
-    def block_read(self, command: Command, request: Values, limits: Limits) -> Values:
-        spans = self._blocks(command, request, limits, limits.block_read, 0)
-        with self._memory.together():
-            return {"data": b"".join([self._memory.read_span(span) for span in spans])}
+    def block_read(self, command: Command, request: Values, limits: Limits) -> Read:
+        return self._memory.reader(self._blocks(command, request, limits, limits.block_read, 0))
 
     def block_write(self, command: Command, request: Values, limits: Limits) -> None:
         spans = self._blocks(command, request, limits, limits.block_write, limits.block_weight)
@@ -228,22 +228,6 @@ class Station:
             _require(not span.device.protects(span.first, span.points), Cause.DEVICE_USE)
         _require(self._simulator.accepts_writes, Cause.WRITE_IN_RUN)
         self._memory.write_spans(writes)
-
-    def _read_long_timers(
-        self, command: Command, head: Address, count: int, limits: Limits
-    ) -> bytes:
-        timers, rest = divmod(count, LONG_TIMER_WORDS)
-        _require(timers and not rest and count <= limits.words, Cause.WORD_COUNT)
-        read = self._memory.read_span
-        values = read(self._span(self._device(command, head), head.number, timers * 32))
-        coils, contacts = (
-            int.from_bytes(read(self._by_name[flag].span(head.number, timers)), "little")
-            for flag in LONG_TIMERS[head.device]
-        )
-        return b"".join(
-            struct.pack("<4sHH", values[4 * n :], coils >> n & 1 | (contacts >> n & 1) << 1, 0)
-            for n in range(timers)
-        )
 
 
 def _extents(command: Command, request: Values) -> Iterator[tuple[Address, int]]:

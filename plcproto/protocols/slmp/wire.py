@@ -6,12 +6,15 @@ from functools import cache
 
 from attrs import frozen
 
+from plcproto.framing.codes import Code, WrongDataLength
 from plcproto.framing.layouts import (
     EMPTY,
     U8,
     U16,
     U32,
     Bits,
+    Cursor,
+    Field,
     Known,
     Layout,
     Number,
@@ -67,6 +70,20 @@ def subcommand(form: str, in_bits: bool = False) -> int:
     return (IQ_R_FORM if form == IQ_R else 0) | (BIT_UNITS if in_bits else 0)
 
 
+class _PointValues(Field):
+    """The reply to a random read: its words and then its double words, in packed form."""
+
+    def read(self, cursor: Cursor, known: Known) -> bytes:
+        code = cursor.code
+        words = cursor.take(len(known["words"]) * 2 * code.scale, WrongDataLength)
+        doubles = cursor.take(len(known["double_words"]) * 4 * code.scale, WrongDataLength)
+        return code.read_words(words) + code.read_double_words(doubles)
+
+    def write(self, value: bytes, code: Code, known: Known) -> bytes:
+        split = len(known["words"]) * 2
+        return code.write_words(value[:split]) + code.write_double_words(value[split:])
+
+
 def _block_words(known: Known) -> int:
     return sum([block["count"] for block in (*known["word_blocks"], *known["bit_blocks"])])
 
@@ -96,10 +113,7 @@ def _device_commands(form: str, address: AddressField) -> Iterator[Command]:
     run = Layout(head=address, count=U16)
     run_of_words = Layout(head=address, count=length_of("data", 2, per=2), data=Words("count"))
     run_of_bits = Layout(head=address, count=U16, data=Bits("count"))
-    point_values = Layout(
-        data=Words(lambda known: len(known["words"])),
-        double_word_data=Repeat(lambda known: len(known["double_words"]), U32),
-    )
+    point_values = Layout(data=_PointValues())
     set_words = points(Layout(head=address, value=U16), Layout(head=address, value=U32))
     set_bits = Layout(
         count=length_of("bits", 1),
