@@ -1,12 +1,19 @@
 """What each PLC has, as data. A difference between PLCs is a row here, not a branch elsewhere."""
 
 from plcproto.errors import OptionError
-from plcproto.models import melsec
+from plcproto.models import melsec, modbus, panasonic
 from plcproto.models.model import CPUState, Model
 
 __all__ = ["MODELS", "CPUState", "Model", "find_model"]
 
-MODELS = {model.name: model for model in (melsec.IQ_R, melsec.Q, melsec.L, melsec.IQ_F)}
+MODELS = {
+    model.name: model
+    for model in (
+        *(melsec.IQ_R, melsec.Q, melsec.L, melsec.IQ_F),
+        *(panasonic.FP0H, panasonic.FP2),
+        modbus.MODBUS,
+    )
+}
 
 
 def find_model(name: str) -> Model:

@@ -1,6 +1,6 @@
 """The description of a PLC that does not depend on the protocol used to reach it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 from typing import Self
 
@@ -25,6 +25,8 @@ class Model:
         type_name, type_code: What it calls itself when asked.
         latched: The ranges that a reset keeps unless the user chooses others.
         retained: The areas that neither a reset nor a latch clear touches.
+        system: Ranges of other areas that they do not touch either.
+        initial: The values that are not zero in a new PLC.
         state_tags: The values that show each state of the CPU.
         error_tags: The values that show a CPU error; clearing the error zeroes them.
     """
@@ -35,6 +37,8 @@ class Model:
     type_code: int
     latched: tuple[str, ...] = ()
     retained: frozenset[str] = frozenset()
+    system: tuple[str, ...] = ()
+    initial: Mapping[str, int] = field(factory=dict)
     state_tags: Mapping[CPUState, Mapping[str, int]] = field(factory=dict)
     error_tags: Mapping[str, int] = field(factory=dict)
     value_format: ValueFormat = field(factory=ValueFormat)
@@ -50,3 +54,20 @@ class Model:
                 raise OptionError(f"The size of {name} must be a number of points, not {points!r}.")
             resized.append(evolve(device, ranges=(range(points), *device.ranges[1:])))
         return evolve(self, devices=self.devices.replacing(resized))
+
+    def with_holes(self, holes: Iterable[str]) -> Self:
+        """This model without the points of these tags and ranges, such as ``HR10-HR19``."""
+        devices = self.devices
+        for hole in holes:
+            span = devices.span(hole)
+            first, stop = span.first, span.first + span.points
+            sides = (
+                side
+                for numbers in span.device.ranges
+                for side in (
+                    range(numbers.start, min(numbers.stop, first)),
+                    range(max(numbers.start, stop), numbers.stop),
+                )
+            )
+            devices = devices.replacing([evolve(span.device, ranges=tuple(filter(None, sides)))])
+        return evolve(self, devices=devices)

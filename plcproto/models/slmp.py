@@ -1,14 +1,15 @@
 """What each model's SLMP port accepts, and the end codes with which it refuses the rest."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
+from operator import attrgetter
 
 from attrs import evolve, field, frozen
 
-from plcproto.models import melsec
+from plcproto.models import melsec, panasonic
 from plcproto.models.model import Model
-from plcproto.tags import Notation
+from plcproto.tags import DECIMAL, HEX, Device, Notation
 
 
 class Cause(Enum):
@@ -33,6 +34,7 @@ class Cause(Enum):
     CONTACT = auto()  # A timer's or counter's contact or coil, where those are barred.
     START = auto()
     PAST_END = auto()
+    OTHER_KIND = auto()  # A timer's number given for a counter, or the reverse, where they share.
     NO_MONITOR = auto()
     WRITE_IN_RUN = auto()
     NOT_STOPPED = auto()
@@ -65,7 +67,8 @@ class Profile:
     Attributes:
         limits: By code (``binary``, ``ascii``) and address form (``ql``, ``iq-r``). A form that
             is absent is refused.
-        devices: The port's own view of the memory, where it is not the model's.
+        view: The port's own names for a model's memory.
+        state_register: Where the CPU's state shows: an address, a mask, and each value's name.
         relays: Whether requests for other stations and CPUs are answered.
         bars_contacts: Whether timer and counter contacts and coils are refused in word-unit
             random access.
@@ -81,7 +84,12 @@ class Profile:
     end_codes: Mapping[Cause, int]
     frames: frozenset[str] = frozenset({"3e", "4e"})
     codes: frozenset[str] = frozenset({"binary", "ascii"})
-    devices: Notation | None = None
+    view: Callable[[Model], Notation] = attrgetter("devices")
+    state_register: tuple[str, int, Mapping[int, str]] = (
+        "SD203",
+        0xF,
+        {0: "RUN", 1: "STEP RUN", 2: "STOP", 3: "PAUSE"},
+    )
     relays: bool = False
     bars_contacts: bool = True
     checks_monitor_late: bool = False
@@ -184,7 +192,55 @@ IQ_F = Profile(
     short_codes=frozenset({"LCS", "LCC", "LCN", "LZ"}),
 )
 
-PROFILES = {profile.model.name: profile for profile in (IQ_R, Q, L, IQ_F)}
+
+def _fp0h_devices(model: Model) -> Notation:
+    """The FP0H's memory under Mitsubishi's names (WUME-FP0HET section 8.2)."""
+
+    def view(name: str, own: str, numbers: range | None = None, *, fixed: bool = False) -> Device:
+        device = model.devices.by_name[own]
+        ranges = (
+            (numbers,)
+            if numbers
+            else tuple(r for r in device.ranges if r.start < _SPECIAL.get(own, 1 << 32))
+        )
+        numbering = HEX if name in ("X", "Y", "B", "W") else DECIMAL
+        return Device(name, device.width, ranges, numbering, device.area, ranges if fixed else ())
+
+    counters = range(panasonic.FIRST_COUNTER, model.devices.by_name["EV"].ranges[-1].stop)
+    return Notation(
+        [
+            *(view("X", "X"), view("Y", "Y"), view("B", "L"), view("M", "R"), view("L", "R")),
+            *(view("D", "DT"), view("W", "LD")),
+            *(view("TN", "EV", range(counters.start)), view("CN", "EV", counters)),
+            *(view("TS", "T", fixed=True), view("CS", "C", fixed=True)),
+            evolve(view("SM", "R", range(832), fixed=True), offset=_SPECIAL["R"]),
+            evolve(view("SD", "DT", range(1000), fixed=True), offset=_SPECIAL["DT"] * 16),
+        ]
+    )
+
+
+_SPECIAL = {"R": panasonic.SPECIAL_RELAY_WORD * 16, "DT": panasonic.SPECIAL_REGISTER}
+
+# WUME-FP0HET sections 8.1 and 8.4.
+FP0H = Profile(
+    panasonic.FP0H,
+    _BATCH,
+    {("binary", "ql"): Limits(bits=4054)},
+    _END_CODES
+    | {
+        Cause.BIT_COUNT: 0xC051,
+        Cause.PAST_END: 0x4031,
+        Cause.OTHER_KIND: 0x4031,
+        Cause.DATA_LENGTH: 0xC05F,
+        Cause.DEVICE_USE: 0xC05B,  # The manual gives no code for writing a read-only device.
+    },
+    frames=frozenset({"3e"}),
+    codes=frozenset({"binary"}),
+    view=_fp0h_devices,
+    state_register=("SM32", 1, {1: "RUN", 0: "STOP"}),
+)
+
+PROFILES = {profile.model.name: profile for profile in (IQ_R, Q, L, IQ_F, FP0H)}
 
 # For a PLC that will not give its type name, or gives one that nobody here knows.
 COMMON = Profile(

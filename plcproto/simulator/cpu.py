@@ -51,6 +51,7 @@ class Simulator:
 
     Args:
         sizes: Points for the devices that should not have the model's default, as ``{"D": 50000}``.
+        holes: Tags and ranges (``HR10-HR19``) that this PLC does not have.
         latch: The tags and ranges (``D100-D199``) that a reset keeps, in place of the model's.
         write_in_run: Whether peers may write while the CPU runs.
         encoding: The encoding of strings in `memory`.
@@ -64,20 +65,26 @@ class Simulator:
         model: str | Model = "iq-r",
         *,
         sizes: Mapping[str, int] | None = None,
+        holes: Iterable[str] = (),
         latch: Iterable[str] | None = None,
         write_in_run: bool = True,
         encoding: str = "ascii",
     ) -> None:
         found = model if isinstance(model, Model) else find_model(model)
-        self.model = found.resized(sizes) if sizes else found
+        sized = found.resized(sizes) if sizes else found
+        self.model = (
+            sized.with_holes([holes] if isinstance(holes, str) else holes) if holes else sized
+        )
         self.memory = Memory(
             self.model, evolve(found.value_format, encoding=check_encoding(encoding))
         )
         self.write_in_run = write_in_run
-        self._latched = _find_latches(found, self.model, latch)
+        self._latched = _find_latches(found, sized, latch)
+        self._system = [found.devices.span(text) for text in found.system]
         self._reset_observers: list[Callable[[], object]] = []
         self._registrations: dict[str, Any] = {}  # Servers' monitor lists, which a reset forgets.
         self.error: Exception | None
+        self.memory.update(found.initial)
         self.clear_error()
         self._enter(CPUState.RUN)
         if found.state_tags:
@@ -100,7 +107,8 @@ class Simulator:
         clear = parse_setting("clear", clear, one_of(*Clear))
         with self.memory.together():
             if self._state is not CPUState.RUN and clear is not Clear.NONE:
-                self.memory._clear(self.model.retained, () if clear is Clear.ALL else self._latched)
+                kept = [] if clear is Clear.ALL else self._latched
+                self.memory._clear(self.model.retained, self._system + kept)
             self._enter(CPUState.RUN)
 
     def stop(self) -> None:
@@ -111,7 +119,7 @@ class Simulator:
 
     def clear_latches(self) -> None:
         """Clear the devices, the latched ones too."""
-        self.memory._clear(self.model.retained, ())
+        self.memory._clear(self.model.retained, self._system)
 
     def clear_error(self) -> None:
         self.error = None

@@ -120,7 +120,7 @@ class Memory:
 
     def read_bits(self, device: Device, start: int, size: int) -> bytes:
         with self._lock:
-            return self._areas.get(device.area, _UNTOUCHED).read(start, size)
+            return self._areas.get(device.area, _UNTOUCHED).read(device.offset + start, size)
 
     def read_span(self, span: Span) -> bytes:
         return self.read_bits(span.device, span.start, span.size)
@@ -142,7 +142,7 @@ class Memory:
                 name = span.device.area
                 if name not in self._areas:
                     self._areas[name] = Area()
-                self._areas[name].write(span.start, span.size, data)
+                self._areas[name].write(span.device.offset + span.start, span.size, data)
                 if name in self._observers:
                     self._stirred.update(dict.fromkeys(self._observers[name]))
             if self._stirred:

@@ -46,8 +46,9 @@ class Device:
         width: Bits in a point: 1, 16 or 32.
         ranges: The numbers that a simulator has. A real PLC's parameters can change them, so a
             client leaves that check to the PLC.
-        area: The memory that holds it. Devices with one area are views of the same bits, all
-            counted from bit 0: DX and X, or the relay R10 and the word WR1.
+        area: The memory that holds it. Devices with one area are views of the same bits: DX and
+            X, or the relay R10 and the word WR1.
+        offset: The bit of the area at which its first point lies.
         read_only: The numbers that no peer may write.
     """
 
@@ -57,6 +58,7 @@ class Device:
     numbering: Numbering = DECIMAL
     area: str = Factory(lambda self: self.name, takes_self=True)
     read_only: tuple[range, ...] = ()
+    offset: int = 0
 
     def holds(self, first: int, points: int) -> bool:
         """Whether every one of these points exists."""
@@ -102,8 +104,9 @@ class Span:
         return -(-self.stop // self.device.width) - self.first
 
     def overlaps(self, other: "Span") -> bool:
+        shift = other.device.offset - self.device.offset
         same_memory = self.device.area == other.device.area
-        return same_memory and self.start < other.stop and other.start < self.stop
+        return same_memory and self.start < other.stop + shift and other.start + shift < self.stop
 
     def __str__(self) -> str:
         address = self.device.address(self.first)

@@ -2,7 +2,6 @@ from twisted.internet.task import Clock
 from twisted.trial.unittest import SynchronousTestCase
 
 from plcproto import OptionError, RequestRejected, Simulator
-from plcproto.models import MODELS
 from plcproto.testing import join
 
 _TAGS = ("D99", "D100", "D199", "D200", "M0", "M1", "L0", "ZR0", "SD1000")
@@ -23,7 +22,7 @@ def count(memory):
 
 class StateTests(SynchronousTestCase):
     def test_sd203_shows_the_state(self):
-        for model in MODELS:
+        for model in ("iq-r", "q", "l", "iq-f"):
             simulator = Simulator(model)
             seen = [(simulator.state, simulator.memory["SD203"])]
             for change in (simulator.pause, simulator.run, simulator.stop, simulator.reset):

@@ -14,7 +14,8 @@ from plcproto.client.plans import pieces_of
 from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
 from plcproto.framing.layouts import Values
-from plcproto.framing.queue import Question, RequestQueue
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
 from plcproto.models.melsec import LONG_TIMER_FLAGS, LONG_TIMER_WORDS, LONG_TIMERS
 from plcproto.models.slmp import IQ_R, LEAST, Limits, Profile
 from plcproto.protocols.slmp.addresses import (
@@ -36,7 +37,6 @@ _REFUSALS = {
     **dict.fromkeys((0x4030, 0x4031, 0x4032, 0xC056, 0xC05A, 0xC05B, 0xC05C), Refusal.ADDRESS),
     0xC072: Refusal.ADDRESS,
 }
-_CPU_STATES = {0: "RUN", 1: "STEP RUN", 2: "STOP", 3: "PAUSE"}
 
 
 @frozen(cache_hash=True, kw_only=True)
@@ -196,9 +196,9 @@ class SLMPDriver(Driver):
             if self.diagnose(error) is not Refusal.COMMAND:
                 raise
         facts["model"] = session.profile.model.name
-        if session.profile.model.state_tags:
-            [status] = await SLMPCommands(session).batch_read("SD203", 1)
-            facts["state"] = _CPU_STATES.get(status & 15, f"unknown (SD203 is {status:#06x})")
+        address, mask, states = session.profile.state_register
+        [status] = await SLMPCommands(session).batch_read(address, 1)
+        facts["state"] = states.get(status & mask, f"unknown ({address} is {status:#06x})")
         return facts
 
     def _offer(self, location: Location, profile: Profile, writing: bool) -> tuple[Shape, ...]:

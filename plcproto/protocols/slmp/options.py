@@ -37,7 +37,9 @@ class SLMPOptions(Options):
     def check(self) -> None:
         super().check()
         if self.model is not None:
-            find_profile(self.model)
+            profile = find_profile(self.model)
+            if self.code not in profile.codes:
+                raise OptionError(f"Model {self.model} has no {self.code} code.")
 
 
 @frozen(kw_only=True)
@@ -53,5 +55,5 @@ def find_profile(model: str) -> Profile:
 
 
 def dialect_of(profile: Profile, xy_radix: int | None, zr_radix: int | None) -> Dialect:
-    own_radix = (profile.devices or profile.model.devices).by_name["X"].numbering.radix
+    own_radix = profile.view(profile.model).by_name["X"].numbering.radix
     return dialect(xy_radix or own_radix, zr_radix or profile.zr_radix)

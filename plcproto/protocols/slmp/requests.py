@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from plcproto.errors import MalformedReply, RequestRejected
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.queue import Question
+from plcproto.framing.questions import Question
 from plcproto.protocols.slmp.frames import FrameFormat
 from plcproto.protocols.slmp.wire import Command, Op
 

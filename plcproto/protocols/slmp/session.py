@@ -8,7 +8,8 @@ from twisted.python.failure import Failure
 
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.queue import Question, RequestQueue
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
 from plcproto.models.slmp import COMMON, LEAST, Profile, recognize
 from plcproto.protocols.slmp.addresses import DEVICE_CODES, IQ_R, IQ_R_ONLY, QL, Address
 from plcproto.protocols.slmp.frames import FORMATS
@@ -134,7 +135,7 @@ class Session:
 
     def _adopt(self, profile: Profile) -> None:
         self.profile = profile
-        self.devices = profile.devices or profile.model.devices
+        self.devices = profile.view(profile.model)
         self.dialect = dialect_of(profile, self.options.xy_radix, self.options.zr_radix)
 
     def _identified(self, outcome: Any) -> None:

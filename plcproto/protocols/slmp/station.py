@@ -22,6 +22,7 @@ from plcproto.simulator.long_timers import read_long_timers
 from plcproto.tags import Device, Span
 
 _MAX_SELF_TEST = 960
+_TWINS = {"TN": "CN", "CN": "TN"}
 
 Read: TypeAlias = Callable[[], bytes]
 Handler: TypeAlias = Callable[["Station", Command, Values, Limits], Values | Read | None]
@@ -48,7 +49,7 @@ class Station:
         self._simulator = simulator
         self._memory = simulator.memory
         self._profile = profile
-        self.devices = profile.devices or simulator.model.devices
+        self.devices = profile.view(simulator.model)
         self._by_name = self.devices.by_name
 
     @staticmethod
@@ -173,7 +174,10 @@ class Station:
 
     def _span(self, device: Device, number: int, size: int) -> Span:
         if not device.holds(number, -(-size // device.width)):
-            raise Refused(Cause.PAST_END if device.holds(number, 1) else Cause.START)
+            _require(not device.holds(number, 1), Cause.PAST_END)
+            twin = self._by_name.get(_TWINS.get(device.name, ""))
+            is_twins = twin and twin.area == device.area and twin.holds(number, 1)
+            raise Refused(Cause.OTHER_KIND if is_twins else Cause.START)
         return Span(device, number * device.width, size)
 
     def _bits(self, command: Command, head: Address, count: int) -> Span:

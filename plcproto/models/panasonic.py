@@ -1,0 +1,68 @@
+"""Panasonic's FP0H, and the FP2 as the model that has every area."""
+
+from collections.abc import Iterator
+
+from plcproto.models.model import CPUState, Model
+from plcproto.tags import WORD_AND_BIT, Device, Notation
+
+SPECIAL_RELAY_WORD = 900  # R9000 is bit 0 of WR900.
+SPECIAL_REGISTER = 90000
+FIRST_COUNTER = 1008  # System register 5 parts the timers from the counters.
+
+
+def _relays(
+    name: str, words: int, special: range = range(0), fixed: bool = False
+) -> Iterator[Device]:
+    """A kind of relay, and its words: R10 is bit 0 of WR1."""
+    ranges = tuple(numbers for numbers in (range(words), special) if numbers)
+    read_only = ranges if fixed else ranges[1:]
+
+    def in_bits(ranges: tuple[range, ...]) -> tuple[range, ...]:
+        return tuple(range(numbers.start * 16, numbers.stop * 16) for numbers in ranges)
+
+    yield Device(name, 1, in_bits(ranges), WORD_AND_BIT, read_only=in_bits(read_only))
+    yield Device("W" + name, 16, ranges, area=name, read_only=read_only)
+
+
+def _model(
+    name: str,
+    type_name: str,
+    *,
+    io: int,
+    r: int,
+    links: int,
+    dt: int,
+    ld: int,
+    fl: int,
+    timers: int,
+) -> Model:
+    """Sizes are in words, or for `timers` in points."""
+    special_relays = range(SPECIAL_RELAY_WORD, SPECIAL_RELAY_WORD + 52)
+    special_registers = range(SPECIAL_REGISTER, SPECIAL_REGISTER + 1000)
+    contacts = (range(timers),)
+    words = {"LD": ld, "FL": fl, "SV": timers, "EV": timers, "I": 2, "SR": 512}
+    devices = [
+        *_relays("X", io, fixed=True),
+        *_relays("Y", io),
+        *_relays("R", r, special_relays),
+        *_relays("L", links),
+        *(Device(letter, 1, contacts, read_only=contacts) for letter in "TC"),
+        Device("DT", 16, (range(dt), special_registers), read_only=(special_registers,)),
+        *(Device(area, 16, (range(size),)) for area, size in words.items() if size),
+    ]
+    return Model(
+        name,
+        Notation(devices),
+        type_name,
+        type_code=0x20,
+        retained=frozenset({"SR"}),  # The system registers.
+        system=("WR900-WR951", "DT90000-DT90999"),
+        initial={"R9010": 1, "R9027": 1, "SR5": FIRST_COUNTER},  # Always on; REMOTE.
+        state_tags={state: {"R9020": state is CPUState.RUN} for state in CPUState},
+        error_tags={"R9000": 1},
+    )
+
+
+# WUME-FP0HET section 8.2, with the program area at its smallest.
+FP0H = _model("fp0h", "FP0H", io=110, r=512, links=128, dt=65533, ld=256, fl=0, timers=1024)
+FP2 = _model("fp2", "FP2", io=512, r=887, links=640, dt=65533, ld=8448, fl=32765, timers=3072)
