@@ -16,6 +16,9 @@ from plcproto.interfaces import IProtocolFamily
 _BUILT_IN = {
     "slmp": ("slmp.family", "SLMP"),
     "mc3e": ("slmp.family", "MC3E"),
+    "modbus": ("modbus.family", "MODBUS"),
+    "mewtocol": ("mewtocol.family", "MEWTOCOL"),
+    "mewtocol-dat": ("mewtocol.family", "MEWTOCOL_DAT"),
 }
 
 

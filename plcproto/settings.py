@@ -67,6 +67,18 @@ def option(default: object, parse: Callable[[str], object], help: str = "") -> A
     return field(default=default, metadata={"parse": parse, "help": help})
 
 
+def repeated_option(parse: Callable[[str], object], help: str = "") -> Any:
+    """Declare a field that holds a tuple: a flag that repeats, or a list."""
+    return field(default=(), metadata={"parse": parse, "help": help, "repeats": True})
+
+
+def _parse_field(name: str, value: object, about: Mapping[str, Any]) -> object:
+    if not about.get("repeats"):
+        return parse_setting(name, value, about["parse"])
+    values = value if isinstance(value, list | tuple) else [value]
+    return tuple(parse_setting(name, item, about["parse"]) for item in values)
+
+
 @frozen(kw_only=True)
 class Settings:
     """A group of `option` fields."""
@@ -81,7 +93,7 @@ class Settings:
             )
         options = cls(
             **{
-                name: parse_setting(name, value, known[name].metadata["parse"])
+                name: _parse_field(name, value, known[name].metadata)
                 for name, value in given.items()
                 if value is not None
             }

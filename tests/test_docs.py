@@ -28,6 +28,9 @@ from tests.test_cli import command
 SERVERS = {
     "slmp": (5010, "iq-r", {"D100": 7}),
     "mc3e": (5010, "iq-r", {"D100": 7}),
+    "modbus": (5020, "modbus", {"HR100": 7}),
+    "mewtocol": (9094, "fp0h", {"DT100": 7}),
+    "mewtocol-dat": (9095, "fp0h", {"DT100": 7}),
 }
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -19,6 +19,7 @@ from twisted.internet.interfaces import (
 from twisted.internet.protocol import connectionDone
 from zope.interface import implementer
 
+from plcproto.client.accepting import listening_socket
 from plcproto.framing.datagrams import DatagramClient, Peer, bound_udp_socket, udp_address
 from plcproto.framing.splitting import reset_on_close
 
@@ -140,6 +141,22 @@ class _TCPEndpoint:
         return _as_deferred(self._loop, connecting).addCallback(lambda made: made[1].protocol)
 
 
+@implementer(IStreamClientEndpoint)
+class _AcceptingEndpoint:
+    def __init__(self, loop: asyncio.AbstractEventLoop, host: str, port: int) -> None:
+        self._loop = loop
+        self._where = (host, port)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        return _as_deferred(self._loop, self._accept(protocolFactory))
+
+    async def _accept(self, factory: IProtocolFactory) -> Any:
+        with listening_socket(*self._where) as listener:
+            sock, _ = await self._loop.sock_accept(listener)
+        _, stream = await self._loop.connect_accepted_socket(lambda: _Stream(factory), sock)
+        return stream.protocol
+
+
 @implementer(IReactorTime)
 class AsyncioNetwork:
     """A `Network`, and its own clock."""
@@ -151,6 +168,9 @@ class AsyncioNetwork:
 
     def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint:
         return _TCPEndpoint(self._loop, host, port, local_port)
+
+    def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
+        return _AcceptingEndpoint(self._loop, host, port)
 
     def resolve(self, name: str) -> Deferred[str]:
         found = self._loop.getaddrinfo(name, None, family=socket.AF_INET)

@@ -7,14 +7,14 @@ from twisted.internet.defer import Deferred, fail
 from twisted.internet.interfaces import IStreamClientEndpoint
 
 from plcproto.client.link import Link
-from plcproto.client.network import Network, UDPEndpoint
+from plcproto.client.network import Network, endpoint_for
 from plcproto.client.planner import Planner
 from plcproto.client.plans import locate_all
 from plcproto.client.reading import Reader
 from plcproto.client.subscriptions import Changes, Subscription, Update
 from plcproto.client.urls import URL
 from plcproto.client.writing import Writer
-from plcproto.errors import ConnectionFailed, OptionError, PLCError, TagError
+from plcproto.errors import ConnectionFailed, PLCError, TagError
 from plcproto.interfaces import IProtocolFamily
 from plcproto.settings import parse_setting, seconds
 from plcproto.tags import Value
@@ -46,16 +46,7 @@ class Client:
     ) -> None:
         options = family.client_factory.options_class.parse(url.options)
         factory = family.client_factory(clock=network.clock, **url.options)
-        if endpoint is None:
-            port = family.default_port if url.port is None else url.port
-            if not url.host or not port:
-                raise OptionError(
-                    f"The URL needs a host and a port: {url.scheme}://127.0.0.1:5010."
-                )
-            if url.udp:
-                endpoint = UDPEndpoint(network, url.host, port, options.local_port)
-            else:
-                endpoint = network.tcp(url.host, port, options.local_port)
+        endpoint = endpoint or endpoint_for(url, family.default_port, options, network)
         self._clock = network.clock
         self._link = Link(endpoint, factory, str(url) if url.host else "the PLC")
         self._driver = family.driver(self._link.queue, options)

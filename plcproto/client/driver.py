@@ -11,7 +11,8 @@ from twisted.internet.defer import Deferred
 from plcproto.client.options import Options
 from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
-from plcproto.framing.queue import Question, RequestQueue
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
 from plcproto.tags import Location, Span, ValueFormat
 
 P = ParamSpec("P")

@@ -57,7 +57,9 @@ class Link(Factory[Any]):
     def start(self) -> None:
         """Connect, however many attempts that takes."""
         self._cancel_retry()
-        self._connect().addErrback(lambda _: self._try_later())
+        self._connect(patiently=self._factory.options.listen).addErrback(
+            lambda _: self._try_later()
+        )
 
     def close(self) -> Deferred[None]:
         self.closed = True
@@ -84,22 +86,25 @@ class Link(Factory[Any]):
         protocol.ended = self._ended
         return protocol
 
-    def _connect(self) -> Deferred[Any]:
+    def _connect(self, *, patiently: bool = False) -> Deferred[Any]:
         self._since = self._clock.seconds()
         attempt: Deferred[Any] = maybeDeferred(self._endpoint.connect, self)
-        timer = self._clock.callLater(self.queue.timeout, attempt.cancel)
+        timer = None if patiently else self._clock.callLater(self.queue.timeout, attempt.cancel)
+        if patiently and not attempt.called:
+            self.queue.why_down = "it has not connected"
         self._attempt = attempt
 
         def finished(result: Any) -> Any:
-            timed_out = not timer.active()
-            if not timed_out:
+            timed_out = timer is not None and not timer.active()
+            if timer is not None and not timed_out:
                 timer.cancel()
             if self._attempt is attempt:
                 self._attempt = None
             if not isinstance(result, Failure):
                 return result
             if timed_out:
-                self.queue.why_down = f"no answer within {self.queue.timeout:g} s"
+                missed = "it did not connect" if self._factory.options.listen else "no answer"
+                self.queue.why_down = f"{missed} within {self.queue.timeout:g} s"
                 return Failure(TimeoutError())
             if result.check(CancelledError, ConnectingCancelledError):
                 return Failure(CancelledError())
@@ -116,9 +121,8 @@ class Link(Factory[Any]):
             return
         # A PLC whose port is taken accepts and closes at once, which is no reason to hurry back.
         lasted = self._clock.seconds() - self._since
-        if self.queue.replies > self._replies_before or lasted >= min(
-            self.queue.timeout, LONGEST_PAUSE
-        ):
+        was_useful = self.queue.replies > self._replies_before or self._factory.options.listen
+        if was_useful or lasted >= min(self.queue.timeout, LONGEST_PAUSE):
             self._pause = 0.0
             self.start()
         else:
@@ -147,6 +151,7 @@ class Link(Factory[Any]):
 
 
 def _explain(error: BaseException | None) -> str:
+    error = getattr(error, "socketError", error)  # Twisted's CannotListenError wraps the cause.
     kind = type(error).__name__
     if kind == "ConnectionRefusedError":  # Twisted's or Python's.
         return "connection refused; check the port in the PLC's Ethernet settings"

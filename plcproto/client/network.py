@@ -8,6 +8,10 @@ from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IProtocolFactory, IReactorTime, IStreamClientEndpoint
 from zope.interface import implementer
 
+from plcproto.client.accepting import AcceptingEndpoint
+from plcproto.client.options import Options
+from plcproto.client.urls import URL
+from plcproto.errors import OptionError
 from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramClient, udp_address
 
 
@@ -18,6 +22,9 @@ class Network(Protocol):
     def clock(self) -> IReactorTime: ...
 
     def tcp(self, host: str, port: int, local_port: int) -> IStreamClientEndpoint: ...
+
+    def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
+        """An endpoint whose every `connect` listens there until one peer has come."""
 
     def resolve(self, name: str) -> Deferred[str]:
         """The IPv4 address of a host name."""
@@ -36,6 +43,9 @@ class ReactorNetwork:
         bind = ("", local_port) if local_port else None
         kind = TCP6ClientEndpoint if isIPv6Address(host) else TCP4ClientEndpoint
         return kind(self._reactor, host, port, timeout=None, bindAddress=bind)  # type: ignore[arg-type]
+
+    def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
+        return AcceptingEndpoint(self._reactor, host, port)
 
     def resolve(self, name: str) -> Deferred[str]:
         resolved: Deferred[str] = self._reactor.resolve(name)
@@ -84,3 +94,18 @@ class UDPEndpoint:
             raise ConnectionAbortedError("the factory declined the connection")
         shell.start(protocol)
         return protocol
+
+
+def endpoint_for(
+    url: URL, default_port: int | None, options: Options, network: Network
+) -> IStreamClientEndpoint:
+    port = default_port if url.port is None else url.port
+    if not url.host or not port:
+        raise OptionError(f"The URL needs a host and a port: {url.scheme}://127.0.0.1:5010.")
+    if options.listen:
+        if url.udp or not (isIPAddress(url.host) or isIPv6Address(url.host)):
+            raise OptionError("listen=true is for TCP, on one of this machine's IP addresses.")
+        return network.accepting(url.host, port)
+    if url.udp:
+        return UDPEndpoint(network, url.host, port, options.local_port)
+    return network.tcp(url.host, port, options.local_port)

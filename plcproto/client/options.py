@@ -20,6 +20,7 @@ class Options(Settings):
     byte_order: str | None = option(None, one_of("low", "high"))
     encoding: str = option("ascii", check_encoding)
     local_port: int = option(0, whole(0, 65535))
+    listen: bool = option(False, switch)
     in_flight: int = option(1, whole(1, 256))
     read_only: bool = option(False, switch)
     read_modify_write: bool = option(False, switch)
@@ -30,8 +31,12 @@ class Options(Settings):
         return False
 
     def check(self) -> None:
+        if self.listen and self.local_port:
+            raise OptionError("With listen=true the URL's own port is the local one.")
         if self.in_flight > 1 and not self.frames_have_ids:
-            raise OptionError("in_flight above 1 needs frames that carry an id, such as frame=4e.")
+            raise OptionError(
+                "in_flight above 1 needs frames that carry an id, as with frame=4e or MODBUS."
+            )
         if self.in_flight > 1 and self.read_modify_write:
             raise OptionError("read_modify_write needs in_flight=1, or writes could cross.")
 

@@ -13,7 +13,8 @@ from plcproto.client.plans import PlanCache, Step, blame, learn, list_tags, loca
 from plcproto.client.reading import Reader
 from plcproto.client.shapes import Piece
 from plcproto.errors import PLCError, RequestRejected, TagError
-from plcproto.framing.queue import READ_ONLY, Question
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import READ_ONLY
 from plcproto.tags import Location, Span, Value
 from plcproto.tags.grammar import tag_error
 from plcproto.tags.packing import put_bits, take_bits
@@ -160,7 +161,10 @@ def _words_of(location: Location) -> list[Location]:
 
 
 def _check_overlaps(locations: Sequence[Location]) -> None:
-    ordered = sorted(locations, key=lambda place: (place.span.device.area, place.span.start))
+    ordered = sorted(
+        locations,
+        key=lambda place: (place.span.device.area, place.span.device.offset + place.span.start),
+    )
     for one, other in pairwise(ordered):
         if one.span.overlaps(other.span):
             raise tag_error(other.tag, f"it overlaps {one.tag} in the same write")

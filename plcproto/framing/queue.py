@@ -8,11 +8,10 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from twisted.internet.defer import Deferred, fail
 from twisted.internet.interfaces import IDelayedCall, IReactorTime
@@ -25,6 +24,7 @@ from plcproto.errors import (
     RequestTimeout,
     TagError,
 )
+from plcproto.framing.questions import Continue, Question
 
 T = TypeVar("T")
 
@@ -32,28 +32,6 @@ T = TypeVar("T")
 _TIMEOUTS_BEFORE_GIVING_UP = 3
 READ_ONLY = "This connection is read-only, so nothing was sent."
 _NOT_SENT = "The request was not sent."
-
-
-class Question(ABC, Generic[T]):
-    """One request, and the knowledge of what answers it. It can be asked any number of times."""
-
-    changes: bool  # Whether it can change the PLC.
-    ends_connection = False  # Whether the PLC drops the connection after answering.
-
-    @abstractmethod
-    def frame(self, ident: int) -> bytes:
-        """The bytes to send. `ident` is the id to put in them, where frames have one."""
-
-    @abstractmethod
-    def read_reply(self, frame: bytes) -> T:
-        """The result. Raises `RequestRejected`, or `FieldError` for a reply that does not fit."""
-
-    def read_usual(self, data: bytes, ident: int) -> T | None:
-        """The result, if a glance shows `data` to be this request's whole and successful reply.
-
-        A polled read nearly always is. None leaves `data` to be framed and checked in full.
-        """
-        return None
 
 
 class Channel(Protocol):
@@ -68,10 +46,10 @@ class Channel(Protocol):
 
 
 class _Waiting:
-    __slots__ = ("deferred", "question", "retries", "since", "turn")
+    __slots__ = ("deferred", "first", "question", "retries", "since", "turn")
 
     def __init__(self, question: Question[Any], turn: int, retries: int, since: float) -> None:
-        self.question = question
+        self.first = self.question = question
         self.turn = turn
         self.retries = retries
         self.since = since
@@ -114,6 +92,7 @@ class RequestQueue:
         self._channel: Channel | None = None
         self._unsent: list[tuple[int, int, _Waiting]] = []
         self._sent: dict[int, _Waiting] = {}
+        self._continuing: list[_Waiting] = []
         self._owed: set[int] = set()  # Ids whose replies may still come.
         self._kept_turns: OrderedDict[int, None] = OrderedDict()
         self._ident = 0
@@ -179,9 +158,7 @@ class RequestQueue:
     def detach(self, channel: Channel, error: PLCError) -> None:
         """`channel` is gone, and with it the replies to all that it sent."""
         if self._channel is channel:
-            self._channel = None
-            sent, self._sent = self._sent, {}
-            for waiting in sent.values():
+            for waiting in self._drop_channel():
                 self._failed(waiting, error)
 
     def close(self, error: PLCError) -> None:
@@ -202,7 +179,7 @@ class RequestQueue:
 
     def release(self) -> None:
         self._holds -= 1
-        if self._unsent:
+        if self._unsent or self._continuing:
             self._send_more()
 
     def be_patient(self, until: float) -> None:
@@ -248,6 +225,11 @@ class RequestQueue:
             self._failed(waiting, malformed)
         else:
             self._heard()
+            if isinstance(result, Continue):
+                waiting.question = result.question
+                self._continuing.append(waiting)
+                self._send_more()
+                return
             if question.ends_connection:
                 self.abandon(ConnectionFailed(f"{self.peer} is restarting."))
             if not waiting.deferred.called:
@@ -262,14 +244,19 @@ class RequestQueue:
         if channel is not None:
             self.hold()
             # The callers hear last, since one of them may close the channel.
-            self._channel = None
-            sent, self._sent = self._sent, {}
+            sent = self._drop_channel()
             channel.abandon()
-            for waiting in sent.values():
+            for waiting in sent:
                 self._failed(waiting, error)
             self.release()
 
     # The inside.
+
+    def _drop_channel(self) -> list[_Waiting]:
+        """Forget the connection, and return the exchanges that it had begun."""
+        begun = [*self._sent.values(), *self._continuing]
+        self._channel, self._sent, self._continuing = None, {}, []
+        return begun
 
     def _heard(self) -> None:
         self._timeouts = 0
@@ -277,22 +264,28 @@ class RequestQueue:
         self._last_reply = self.clock.seconds()
 
     def _send_more(self) -> None:
-        while self._unsent and not self._holds and (channel := self._channel):
-            if self._sent and len(self._sent) >= min(
-                self._in_flight, channel.ids - len(self._owed)
-            ):
-                return
+        while not self._holds and (channel := self._channel) and (waiting := self._next(channel)):
+            waiting.since = self.clock.seconds()
+            # A transport may answer before `write` returns. Loop on that, do not recurse.
+            self._holds += 1
+            try:
+                self._send(channel, waiting)
+            finally:
+                self._holds -= 1
+
+    def _next(self, channel: Channel) -> _Waiting | None:
+        """Take the request that may be sent now, if there is one."""
+        if self._continuing:
+            return self._continuing.pop(0)
+        if self._sent and len(self._sent) >= min(self._in_flight, channel.ids - len(self._owed)):
+            return None
+        while self._unsent:
             if self._kept_turns and next(iter(self._kept_turns)) < self._unsent[0][0]:
-                return
+                break
             _, _, waiting = heapq.heappop(self._unsent)
             if not waiting.deferred.called:
-                waiting.since = self.clock.seconds()
-                # A transport may answer before `write` returns. Loop on that, do not recurse.
-                self._holds += 1
-                try:
-                    self._send(channel, waiting)
-                finally:
-                    self._holds -= 1
+                return waiting
+        return None
 
     def _send(self, channel: Channel, waiting: _Waiting) -> None:
         ident = 0
@@ -301,12 +294,16 @@ class RequestQueue:
             while ident in self._sent or ident in self._owed:
                 ident = (ident + 1) % channel.ids
             self._ident = ident
-        self._sent[ident] = waiting
-        channel.send(waiting.question.frame(ident))
+        question = waiting.question
+        if question.expects_reply:
+            self._sent[ident] = waiting
+        channel.send(question.frame(ident))
+        if not question.expects_reply and not waiting.deferred.called:
+            waiting.deferred.callback(None)
 
     def _failed(self, waiting: _Waiting, error: PLCError) -> None:
         """A request was sent, and will get no usable answer."""
-        if waiting.question.changes:
+        if waiting.first.changes:
             text = f"{error} The outcome is unknown: the PLC may have carried out the request."
             _fail(waiting, error._reworded(text, outcome_unknown=True))
         elif not self._retry(waiting):
@@ -317,6 +314,7 @@ class RequestQueue:
         if not waiting.retries or self._closed is not None or waiting.deferred.called:
             return False
         waiting.retries -= 1
+        waiting.question = waiting.first
         waiting.since = self.clock.seconds()
         heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
         return True
@@ -350,6 +348,8 @@ class RequestQueue:
             f"No reply from {self.peer} within {self.timeout:g} s. {channel.silence_hint}"
         )
         expired = [self._sent.pop(ident) for ident in late]
+        for waiting in expired:
+            waiting.question.unanswered()
         self._owed.update(late)
         self._timeouts += 1
         if len(self._owed) >= channel.ids or self._timeouts >= _TIMEOUTS_BEFORE_GIVING_UP:

@@ -1,6 +1,6 @@
 """The options and the service that every single-protocol twistd plugin shares."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -12,9 +12,11 @@ from plcproto.client import Client
 from plcproto.client.network import ReactorNetwork
 from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
+from plcproto.framing.answering import AnsweringFactory
 from plcproto.framing.reactor import default_reactor
 from plcproto.interfaces import IProtocolFamily
 from plcproto.models import MODELS
+from plcproto.services.dialling import dial
 from plcproto.services.listening import Server
 from plcproto.services.polling import Poller
 from plcproto.services.simulating import ScanProgram
@@ -25,14 +27,31 @@ from plcproto.tags import Typed
 _CLIENT_OPTIONS = ("poll", "every", "to")
 
 
+def repeating(name: str, help: str) -> Callable[[Any, str], None]:
+    """The ``opt_`` method of an option that can be given many times."""
+
+    def add(options: Any, value: str) -> None:
+        options.setdefault(name, []).append(value)
+
+    add.__doc__ = f"+ {help}"
+    return add
+
+
 class PluginOptions(usage.Options):
-    """A subclass names its `family`. That family's server settings become options too."""
+    """A subclass names its `family`. That family's server settings become options too.
+
+    Attributes:
+        variants: Other families that the plugin serves, by the flag that chooses each.
+    """
 
     family: ClassVar[IProtocolFamily]
+    variants: ClassVar[Mapping[str, IProtocolFamily]] = {}
     default_listen: ClassVar[str]
 
     longdesc = "Serves a simulated PLC or, with --connect, polls a PLC. Options marked + repeat."
-    optFlags = (("no-write-in-run", None, "Refuse writes while the CPU runs, as a new PLC does."),)
+    optFlags: Sequence[Any] = (
+        ("no-write-in-run", None, "Refuse writes while the CPU runs, as a new PLC does."),
+    )
     optParameters: Sequence[Any] = (
         ("model", None, None, f"The PLC to simulate: {', '.join(MODELS)}."),
         ("encoding", None, None, "The encoding of strings given to --set."),
@@ -44,38 +63,42 @@ class PluginOptions(usage.Options):
     )
 
     def __init_subclass__(cls) -> None:
-        cls.optParameters = [
-            (field.name.replace("_", "-"), None, None, _with_default(field))
-            for field in fields(cls.family.server_factory.settings_class)
-        ]
+        flags, parameters = (
+            list(vars(cls).get("optFlags", ())),
+            list(vars(cls).get("optParameters", ())),
+        )
+        flags += [(flag, None, f"Serve {family.scheme}.") for flag, family in cls.variants.items()]
+        for name, field in cls._server_settings().items():
+            text = field.metadata["help"]
+            if field.metadata.get("repeats"):
+                setattr(cls, f"opt_{field.name}", repeating(name, text))
+            elif field.default is False:
+                flags.append((name, None, text))
+            else:
+                default = "" if field.default is None else f" [default: {field.default}]"
+                parameters.append((name, None, None, text + default))
+        cls.optFlags, cls.optParameters = flags, parameters
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.update({name: [] for name in ("listen", "set", "size", "latch", "fault", "poll")})
+    def __missing__(self, name: str) -> list[str]:
+        """An option that repeats has no entry until it is given."""
+        return []
 
-    def opt_listen(self, where: str) -> None:
-        """+ PORT (TCP on loopback), udp:PORT, or a Twisted endpoint string."""
-        self["listen"].append(where)
+    @classmethod
+    def _server_settings(cls) -> dict[str, Any]:
+        return {
+            field.name.replace("_", "-"): field
+            for family in (cls.family, *cls.variants.values())
+            for field in fields(family.server_factory.settings_class)
+        }
 
-    def opt_set(self, assignment: str) -> None:
-        """+ A first value, as TAG=VALUE."""
-        self["set"].append(assignment)
-
-    def opt_size(self, assignment: str) -> None:
-        """+ The size of a device, as DEVICE=POINTS."""
-        self["size"].append(assignment)
-
-    def opt_latch(self, devices: str) -> None:
-        """+ A range that a reset keeps, such as D100-D199."""
-        self["latch"].append(devices)
-
-    def opt_fault(self, rule: str) -> None:
-        """+ A way to misbehave, such as delay=0.5,nth=3."""
-        self["fault"].append(rule)
-
-    def opt_poll(self, tag: str) -> None:
-        """+ A tag to poll."""
-        self["poll"].append(tag)
+    opt_listen = repeating("listen", "PORT (TCP on loopback), udp:PORT, or an endpoint string.")
+    opt_dial = repeating("dial", "Connect to HOST:PORT or an endpoint string, and serve there.")
+    opt_set = repeating("set", "A first value, as TAG=VALUE.")
+    opt_size = repeating("size", "The size of a device, as DEVICE=POINTS.")
+    opt_hole = repeating("hole", "A range that the PLC does not have, such as HR10-HR19.")
+    opt_latch = repeating("latch", "A range that a reset keeps, such as D100-D199.")
+    opt_fault = repeating("fault", "A way to misbehave, such as delay=0.5,nth=3.")
+    opt_poll = repeating("poll", "A tag to poll.")
 
     def parseOptions(self, options: Sequence[str] | None = None) -> None:
         with self.one_line_errors():
@@ -95,14 +118,41 @@ class PluginOptions(usage.Options):
         for name in given:
             if name in _CLIENT_OPTIONS and not self["connect"]:
                 raise OptionError(f"--{name} needs --connect URL.")
-            if name not in (*_CLIENT_OPTIONS, "connect") and not self.serves:
+            if name not in (*_CLIENT_OPTIONS, "connect", *self.variants) and not self.serves:
                 raise OptionError(f"--{name} is for --listen; a client's options go in its URL.")
         if self["scan"] and not self["program"]:
             raise OptionError("--scan needs --program.")
 
     @property
     def serves(self) -> bool:
-        return bool(self["listen"] or not self["connect"])
+        return bool(self["listen"] or self["dial"] or not self["connect"])
+
+    @property
+    def served_family(self) -> IProtocolFamily:
+        return next((family for flag, family in self.variants.items() if self[flag]), self.family)
+
+    def make_simulator(self) -> Simulator:
+        sizes = split_assignments(self["size"], "DEVICE=POINTS")
+        simulator = Simulator(
+            self["model"] or self.served_family.default_model,
+            sizes={name: parse_setting(name, n, whole(0, 2**32 - 1)) for name, n in sizes.items()},
+            holes=self["hole"],
+            latch=self["latch"] or None,
+            write_in_run=not self["no-write-in-run"],
+            encoding=self["encoding"] or "ascii",
+        )
+        values = split_assignments(self["set"])
+        simulator.memory.update({tag: Typed(text) for tag, text in values.items()})
+        return simulator
+
+    def make_factory(self, simulator: Simulator, reactor: Any, **more: object) -> AnsweringFactory:
+        """The server. A subclass with options of its own passes `more` to the factory."""
+        given = {
+            field.name: self[name] for name, field in self._server_settings().items() if self[name]
+        }
+        return self.served_family.server_factory(
+            simulator, faults=self["fault"], clock=reactor, **given, **more
+        )
 
     @contextmanager
     def one_line_errors(self) -> Iterator[None]:
@@ -113,11 +163,6 @@ class PluginOptions(usage.Options):
             raise SystemExit(f"plc-{self.family.scheme}: {hide_url_options(str(error))}") from None
 
 
-def _with_default(field: Any) -> str:
-    text: str = field.metadata["help"]
-    return text if field.default is None else f"{text} [default: {field.default}]"
-
-
 def makeService(options: PluginOptions, reactor: Any = None) -> IService:
     reactor = reactor or default_reactor()
     root = MultiService()
@@ -125,44 +170,27 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
         # Ports open last, so that a mistake anywhere else leaves none open.
         services = [_poller(options, reactor)] if options["connect"] else []
         if options.serves:
-            simulator = _simulator(options)
+            simulator = options.make_simulator()
             if options["program"]:
                 services += [
                     ScanProgram(simulator, options["program"], options["scan"] or 0.01, reactor)
                 ]
-            services += [_server(options, simulator, reactor)]
+            factory = options.make_factory(simulator, reactor)
+            services += [dial(reactor, where, factory) for where in options["dial"]]
+            ports = options["listen"] or ([] if options["dial"] else [options.default_listen])
+            services += [Server(reactor, options.served_family.scheme, factory, ports)]
     for service in reversed(services):
         service.setServiceParent(root)
     return root
 
 
-def _simulator(options: PluginOptions) -> Simulator:
-    sizes = split_assignments(options["size"], "DEVICE=POINTS")
-    simulator = Simulator(
-        options["model"] or options.family.default_model,
-        sizes={name: parse_setting(name, n, whole(0, 2**32 - 1)) for name, n in sizes.items()},
-        latch=options["latch"] or None,
-        write_in_run=not options["no-write-in-run"],
-        encoding=options["encoding"] or "ascii",
-    )
-    values = split_assignments(options["set"])
-    simulator.memory.update({tag: Typed(text) for tag, text in values.items()})
-    return simulator
-
-
-def _server(options: PluginOptions, simulator: Simulator, reactor: Any) -> IService:
-    family = options.family
-    names = [field.name for field in fields(family.server_factory.settings_class)]
-    settings = {name: options[name.replace("_", "-")] for name in names}
-    factory = family.server_factory(simulator, faults=options["fault"], clock=reactor, **settings)
-    return Server(reactor, family.scheme, factory, options["listen"] or [options.default_listen])
-
-
 def _poller(options: PluginOptions, reactor: Any) -> IService:
-    family, url = options.family, parse_url(options["connect"])
-    if url.scheme != family.scheme:
-        raise OptionError(f"This plugin connects to {family.scheme}:// URLs, not {url.scheme}://.")
-    client = Client(family, url, ReactorNetwork(reactor))
+    url = parse_url(options["connect"])
+    families = {family.scheme: family for family in (options.family, *options.variants.values())}
+    if url.scheme not in families:
+        known = " and ".join(f"{scheme}://" for scheme in families)
+        raise OptionError(f"This plugin connects to {known} URLs, not {url.scheme}://.")
+    client = Client(families[url.scheme], url, ReactorNetwork(reactor))
     return Poller(
         client, str(url), options["poll"], options["every"] or 1.0, options["to"] or "jsonl:-"
     )

@@ -6,7 +6,8 @@ from twisted.trial.unittest import SynchronousTestCase
 from plcproto.framing.asking import AskingProtocol
 from plcproto.framing.codes import ASCII, BINARY, NotHex, Truncated, WrongDataLength
 from plcproto.framing.layouts import U8, U16, Bits, Layout, Repeat, Words, length_of
-from plcproto.framing.queue import Question, RequestQueue
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
 from plcproto.framing.splitting import FrameReceiver, terminated_size
 from tests.framing.toy import Wire
 

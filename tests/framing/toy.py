@@ -12,7 +12,7 @@ from plcproto.framing.answering import AnsweringFactory, AnsweringProtocol
 from plcproto.framing.asking import AskingProtocol
 from plcproto.framing.codes import FieldError
 from plcproto.framing.faults import Request
-from plcproto.framing.queue import Question
+from plcproto.framing.questions import Question
 from plcproto.framing.splitting import terminated_size
 
 find_span = Simulator("q").model.devices.span

@@ -14,3 +14,15 @@ mc3e = ServiceMaker(
     "Simulate or poll a PLC over the MC protocol's 3E frame.",
     "plc-mc3e",
 )
+modbus = ServiceMaker(
+    "plcproto MODBUS",
+    "plcproto.protocols.modbus.tap",
+    "Simulate or poll a device over MODBUS/TCP.",
+    "plc-modbus",
+)
+mewtocol = ServiceMaker(
+    "plcproto MEWTOCOL",
+    "plcproto.protocols.mewtocol.tap",
+    "Simulate or poll a Panasonic PLC over MEWTOCOL.",
+    "plc-mewtocol",
+)

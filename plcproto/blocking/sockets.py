@@ -1,0 +1,206 @@
+"""Plain sockets, dressed as Twisted's transports and endpoints for the blocking client."""
+
+import errno
+import os
+import select
+import socket
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from twisted.internet.address import IPv4Address, IPv6Address
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import (
+    IAddress,
+    IProtocolFactory,
+    IStreamClientEndpoint,
+    ITransport,
+)
+from twisted.internet.protocol import connectionDone
+from zope.interface import implementer
+
+from plcproto.client.accepting import listening_socket
+from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramClient, Peer
+from plcproto.framing.splitting import reset_on_close
+
+if TYPE_CHECKING:
+    from plcproto.blocking.loop import Loop
+
+
+class Socket:
+    """A socket. `wait` takes milliseconds and says whether it is ready; `ready` handles that."""
+
+    def __init__(self, loop: "Loop", sock: socket.socket) -> None:
+        sock.setblocking(False)
+        self._loop = loop
+        self._socket = sock
+        self._writing = False
+        # poll has no limit on descriptor numbers, as select has; Windows has only select.
+        self._poll = select.poll() if hasattr(select, "poll") else None
+        self.wait: Callable[[float], object] = self._poll.poll if self._poll else self._select
+        self._want_to_write(False)
+        loop.socket = self
+
+    def _select(self, milliseconds: float) -> bool:
+        own = [self._socket]
+        return any(select.select(own, own if self._writing else [], own, milliseconds / 1000))
+
+    def ready(self) -> None: ...
+
+    def getHost(self) -> Any:
+        return self._address(self._socket.getsockname())
+
+    def _address(self, address: Peer) -> IAddress:
+        kind = IPv6Address if self._socket.family == socket.AF_INET6 else IPv4Address
+        return kind("TCP" if self._socket.type == socket.SOCK_STREAM else "UDP", *address[:2])
+
+    def _want_to_write(self, writing: bool) -> None:
+        self._writing = writing
+        if self._poll is not None:
+            self._poll.register(self._socket, select.POLLIN | (select.POLLOUT if writing else 0))
+
+    def _close(self, then: Callable[[], object]) -> None:
+        """Close now, and say so on the loop's next turn, as the reactor would."""
+        if self._socket.fileno() >= 0:
+            self._socket.close()
+            if self._loop.socket is self:
+                self._loop.socket = None
+            self._loop.callLater(0, then)
+
+
+@implementer(ITransport)
+class _Stream(Socket):
+    def __init__(self, loop: "Loop", sock: socket.socket, peer: Peer, factory: IProtocolFactory):
+        super().__init__(loop, sock)
+        self._peer = peer
+        self._factory = factory
+        self._protocol: Any = None
+        self._unsent = b""
+        self.connected: Deferred[Any] = Deferred(lambda _: self._close(lambda: None))
+        self._want_to_write(True)
+
+    def ready(self) -> None:
+        if self._protocol is None:
+            self._finish_connecting()
+            return
+        if self._unsent:
+            self.write(b"")
+        try:
+            data = self._socket.recv(65536)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self._protocol.dataReceived(data)
+        else:
+            self.loseConnection()
+
+    def write(self, data: bytes) -> None:
+        data = self._unsent + data
+        try:
+            self._unsent = data[self._socket.send(data) :]
+        except BlockingIOError:
+            self._unsent = data
+        except OSError:
+            self.loseConnection()
+            return
+        if self._unsent or self._writing:
+            self._want_to_write(bool(self._unsent))
+
+    def writeSequence(self, data: Iterable[bytes]) -> None:
+        self.write(b"".join(data))
+
+    def loseConnection(self) -> None:
+        self._close(lambda: self._protocol.connectionLost(connectionDone))
+
+    def abortConnection(self) -> None:
+        reset_on_close(self._socket)
+        self.loseConnection()
+
+    def setTcpNoDelay(self, enabled: bool) -> None:
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, enabled)
+
+    def getPeer(self) -> IAddress:
+        return self._address(self._peer)
+
+    def _finish_connecting(self) -> None:
+        problem = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        self._protocol = None if problem else self._factory.buildProtocol(self.getPeer())
+        if self._protocol is None:
+            self._close(lambda: None)
+            problem = problem or errno.ECONNABORTED
+            self.connected.errback(OSError(problem, os.strerror(problem)))
+            return
+        self._want_to_write(False)
+        self._protocol.makeConnection(self)
+        self.connected.callback(self._protocol)
+
+
+class Port(Socket):
+    def __init__(self, loop: "Loop", sock: socket.socket, protocol: DatagramClient) -> None:
+        super().__init__(loop, sock)
+        self._protocol = protocol
+        protocol.makeConnection(self)  # type: ignore[arg-type]
+
+    def ready(self) -> None:
+        try:
+            data, sender = self._socket.recvfrom(MAX_DATAGRAM)
+        except OSError:  # Windows reports here that an earlier datagram was refused.
+            return
+        self._protocol.datagramReceived(data, sender)
+
+    def write(self, data: bytes, peer: Peer) -> None:
+        self._socket.sendto(data, peer)
+
+    def stopListening(self) -> None:
+        self._close(self._protocol.doStop)
+
+
+@implementer(IStreamClientEndpoint)
+class TCPEndpoint:
+    def __init__(self, loop: "Loop", host: str, port: int, local_port: int) -> None:
+        self._loop = loop
+        self._host = host
+        self._port = port
+        self._local_port = local_port
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        sock = socket.socket(socket.AF_INET6 if ":" in self._host else socket.AF_INET)
+        try:
+            sock.setblocking(False)
+            if self._local_port:
+                sock.bind(("", self._local_port))
+            sock.connect((self._host, self._port))
+        except BlockingIOError:
+            pass
+        except OSError:
+            sock.close()
+            raise
+        return _Stream(self._loop, sock, (self._host, self._port), protocolFactory).connected
+
+
+class _Listener(Socket):
+    def __init__(self, loop: "Loop", sock: socket.socket, factory: IProtocolFactory) -> None:
+        super().__init__(loop, sock)
+        self._factory = factory
+        self.accepted: Deferred[Any] = Deferred(lambda _: self._close(lambda: None))
+
+    def ready(self) -> None:
+        try:
+            sock, peer = self._socket.accept()
+        except OSError:  # The peer has given up already.
+            return
+        self._close(lambda: None)
+        stream = _Stream(self._loop, sock, peer, self._factory)
+        stream.connected.chainDeferred(self.accepted)
+        stream.ready()
+
+
+@implementer(IStreamClientEndpoint)
+class AcceptingEndpoint:
+    def __init__(self, loop: "Loop", host: str, port: int) -> None:
+        self._loop = loop
+        self._where = (host, port)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        return _Listener(self._loop, listening_socket(*self._where), protocolFactory).accepted

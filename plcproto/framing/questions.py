@@ -1,0 +1,45 @@
+"""What a protocol hands to the request queue."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from attrs import frozen
+
+T = TypeVar("T")
+
+
+class Question(ABC, Generic[T]):
+    """One request, and the knowledge of what answers it. It can be asked any number of times."""
+
+    changes: bool  # Whether it can change the PLC.
+    expects_reply = True  # Otherwise its result is None, as soon as it has been sent.
+    ends_connection = False  # Whether the PLC drops the connection after answering.
+
+    @abstractmethod
+    def frame(self, ident: int) -> bytes:
+        """The bytes to send. `ident` is the id to put in them, where frames have one."""
+
+    @abstractmethod
+    def read_reply(self, frame: bytes) -> "T | Continue[T]":
+        """The result. Raises `RequestRejected`, or `FieldError` for a reply that does not fit."""
+
+    def read_usual(self, data: bytes, ident: int) -> T | None:
+        """The result, if a glance shows `data` to be this request's whole and successful reply.
+
+        A polled read nearly always is. None leaves `data` to be framed and checked in full.
+        """
+        return None
+
+    def unanswered(self) -> None:
+        """Called when no reply came in time, for a protocol that can learn from silence."""
+
+
+@frozen
+class Continue(Generic[T]):
+    """In place of a result: the exchange goes on with `question`, whose result will be the call's.
+
+    It is sent next, on the same connection, with a timeout of its own, even if the caller has
+    cancelled meanwhile: a PLC must not be left in the middle of a message.
+    """
+
+    question: Question[T]

@@ -1,0 +1,28 @@
+"""``--dial``: a server that makes the connection itself, as a PLC set to "active open" does."""
+
+import re
+from typing import Any
+
+from twisted.application.internet import ClientService, backoffPolicy
+from twisted.internet.endpoints import clientFromString
+
+from plcproto.errors import OptionError
+from plcproto.framing.answering import AnsweringFactory
+
+_HOST_AND_PORT = re.compile(r"([\w.-]+):([0-9]{1,5})")
+
+
+def dial(reactor: Any, description: str, factory: AnsweringFactory) -> ClientService:
+    """A service that keeps `factory` connected to ``HOST:PORT`` or to a Twisted endpoint string."""
+    plain = _HOST_AND_PORT.fullmatch(description)
+    try:
+        if plain and not 0 < int(plain[2]) <= 65535:
+            raise ValueError("no such port")
+        endpoint = clientFromString(reactor, f"tcp:{description}" if plain else description)
+    except Exception:  # Twisted's parsers raise whatever the text happens to cause.
+        raise OptionError(
+            f"Cannot dial {description}: give HOST:PORT or a client endpoint."
+        ) from None
+    # A PLC's port needs half a second before it can be opened again (SH-081257ENG section 1.4).
+    pauses = backoffPolicy(initialDelay=0.25, maxDelay=5, factor=2, jitter=lambda: 0)
+    return ClientService(endpoint, factory, pauses, reactor)
