@@ -39,12 +39,17 @@ class AnsweringProtocol(FrameReceiver):
 
     A subclass gives `frame_size`, `answer`, `describe` and `refusal`. While a reply is delayed or
     the peer is not reading, further requests wait, and past a small allowance so does the peer.
+
+    Attributes:
+        in_mid_message: Set it while a message of several frames is unfinished. Every frame then
+            goes to `answer`, since a repeated read does not mean what it usually does.
     """
 
     factory: AnsweringFactory
 
     def __init__(self) -> None:
         super().__init__()
+        self.in_mid_message = False
         self._pending: Deferred[Any] | None = None
         self._datagrams: deque[bytes] = deque()
         self._frame_timer: IDelayedCall | None = None
@@ -110,7 +115,7 @@ class AnsweringProtocol(FrameReceiver):
         factory = self.factory
         if not (self._unread or self._holding or factory._observers or factory.faults._rules):
             recipe = factory._recipes.get(self.without_id(data))
-            if recipe is not None:
+            if recipe is not None and not self.in_mid_message:
                 self._sender.send(recipe(data))
                 self._holding = self._holding or self._sender.congested
                 return
@@ -166,7 +171,7 @@ class AnsweringProtocol(FrameReceiver):
 
     def _answer(self, frame: bytes) -> Reply | Deferred[Reply]:
         recipe = self.factory._recipes.get(self.without_id(frame))
-        return self.answer(frame) if recipe is None else recipe(frame)
+        return self.answer(frame) if recipe is None or self.in_mid_message else recipe(frame)
 
     def _answer_watched(self, frame: bytes) -> Reply | Deferred[Reply]:
         request = self.describe(frame)
