@@ -8,6 +8,7 @@ from plcproto.tags import WORD_AND_BIT, Device, Notation
 SPECIAL_RELAY_WORD = 900  # R9000 is bit 0 of WR900.
 SPECIAL_REGISTER = 90000
 FIRST_COUNTER = 1008  # System register 5 parts the timers from the counters.
+PROGRAM_STEPS = 32000
 
 
 def _relays(
@@ -49,13 +50,14 @@ def _model(
         *(Device(letter, 1, contacts, read_only=contacts) for letter in "TC"),
         Device("DT", 16, (range(dt), special_registers), read_only=(special_registers,)),
         *(Device(area, 16, (range(size),)) for area, size in words.items() if size),
+        Device("PG", 16, (range(PROGRAM_STEPS),), read_only=(range(PROGRAM_STEPS),)),
     ]
     return Model(
         name,
         Notation(devices),
         type_name,
         type_code=0x20,
-        retained=frozenset({"SR"}),  # The system registers.
+        retained=frozenset({"SR", "PG"}),  # The system registers and the program.
         system=("WR900-WR951", "DT90000-DT90999"),
         initial={"R9010": 1, "R9027": 1, "SR5": FIRST_COUNTER},  # Always on; REMOTE.
         state_tags={state: {"R9020": state is CPUState.RUN} for state in CPUState},

@@ -1,0 +1,36 @@
+"""Panasonic's MEWTOCOL-COM (text) and MEWTOCOL-DAT (binary): WUME-FP0HET chapters 5 and 11."""
+
+from typing import TYPE_CHECKING
+
+from plcproto.protocols import lazy_exports
+
+if TYPE_CHECKING:
+    from plcproto.protocols.mewtocol.client import MewtocolClientFactory, MewtocolClientProtocol
+    from plcproto.protocols.mewtocol.dat.client import (
+        MewtocolDATClientFactory,
+        MewtocolDATClientProtocol,
+    )
+    from plcproto.protocols.mewtocol.dat.server import (
+        MewtocolDATServerFactory,
+        MewtocolDATServerProtocol,
+    )
+    from plcproto.protocols.mewtocol.server import MewtocolServerFactory, MewtocolServerProtocol
+
+__all__ = [
+    "MewtocolClientFactory",
+    "MewtocolClientProtocol",
+    "MewtocolDATClientFactory",
+    "MewtocolDATClientProtocol",
+    "MewtocolDATServerFactory",
+    "MewtocolDATServerProtocol",
+    "MewtocolServerFactory",
+    "MewtocolServerProtocol",
+]
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        name: ("dat." if "DAT" in name else "") + ("client" if "Client" in name else "server")
+        for name in __all__
+    },
+)

@@ -1,0 +1,1 @@
+"""MEWTOCOL-DAT, the binary form (WUME-FP0HET section 11.3)."""

@@ -1,0 +1,60 @@
+"""The asking end of a MEWTOCOL-DAT connection."""
+
+from collections.abc import Sequence
+
+from plcproto.client.driver import deferred
+from plcproto.client.factory import ClientFactory
+from plcproto.framing.asking import AskingProtocol
+from plcproto.framing.queue import RequestQueue
+from plcproto.protocols.mewtocol import et_lan
+from plcproto.protocols.mewtocol.commands import BaseCommands
+from plcproto.protocols.mewtocol.dat import wire
+from plcproto.protocols.mewtocol.dat.session import Session
+from plcproto.protocols.mewtocol.options import MewtocolDATOptions
+
+
+class MewtocolDATCommands(BaseCommands):
+    """Each command as a method. The two writes need ``unverified=true``."""
+
+    @deferred
+    async def write_data(self, address: str, words: Sequence[int]) -> None:
+        """50."""
+        await self._write_words(wire.WRITE_WORDS, address, words)
+
+    @deferred
+    async def read_data(self, address: str, count: int) -> list[int]:
+        """51: `count` words of any area."""
+        return await self._read_words(wire.READ_WORDS, address, count)
+
+    @deferred
+    async def write_contact(self, address: str, bit: bool) -> None:
+        """52."""
+        await self._write_contacts(wire.WRITE_CONTACT, [(address, bit)])
+
+    @deferred
+    async def read_contact(self, address: str) -> bool:
+        """53."""
+        [bit] = await self._read_contacts(wire.READ_CONTACT, [address])
+        return bit
+
+
+class MewtocolDATClientProtocol(AskingProtocol, MewtocolDATCommands):
+    """One connection, with each command as a method."""
+
+    max_frame = et_lan.SIZE + wire.MAX_DATA
+    silence_hint = (
+        "A PLC stays silent when the station is wrong, or when that port is not set to"
+        " MEWTOCOL-DAT."
+    )
+    frame_size = staticmethod(et_lan.frame_size)
+
+    def __init__(
+        self, queue: RequestQueue, options: MewtocolDATOptions, *, owns_queue: bool = True
+    ):
+        AskingProtocol.__init__(self, queue, owns_queue=owns_queue)
+        MewtocolDATCommands.__init__(self, Session(queue, options))
+
+
+class MewtocolDATClientFactory(ClientFactory):
+    protocol = MewtocolDATClientProtocol
+    options_class = MewtocolDATOptions

@@ -1,0 +1,20 @@
+"""The ``mewtocol`` and ``mewtocol-dat`` schemes."""
+
+from plcproto.client.family import ProtocolFamily
+
+MEWTOCOL = ProtocolFamily(
+    "mewtocol",
+    client_factory="plcproto.protocols.mewtocol.client:MewtocolClientFactory",
+    server_factory="plcproto.protocols.mewtocol.server:MewtocolServerFactory",
+    driver="plcproto.protocols.mewtocol.driver:MewtocolDriver",
+    default_model="fp0h",
+    default_port=9094,
+)
+
+MEWTOCOL_DAT = ProtocolFamily(
+    "mewtocol-dat",
+    client_factory="plcproto.protocols.mewtocol.dat.client:MewtocolDATClientFactory",
+    server_factory="plcproto.protocols.mewtocol.dat.server:MewtocolDATServerFactory",
+    driver="plcproto.protocols.mewtocol.dat.driver:MewtocolDATDriver",
+    default_model="fp0h",
+)

@@ -1,0 +1,43 @@
+"""The options of the ``mewtocol`` and ``mewtocol-dat`` schemes."""
+
+from attrs import frozen
+
+from plcproto.client.options import Options
+from plcproto.errors import OptionError
+from plcproto.models.mewtocol import PROFILES, Profile
+from plcproto.protocols.mewtocol.frames import ANY_STATION, EVERY_STATION
+from plcproto.settings import one_of, option, switch, whole
+
+station_number = whole(1, 99)
+
+
+def _station(text: str) -> int:
+    named = {"ee": ANY_STATION, "ff": EVERY_STATION}
+    try:
+        return named.get(text.lower().removeprefix("0x")) or station_number(text)
+    except ValueError:
+        raise ValueError("a number from 1 to 99, EE or FF") from None
+
+
+@frozen(kw_only=True)
+class MewtocolDATOptions(Options):
+    station: int = option(1, station_number)
+    et_lan: bool = option(False, switch)
+    connection: int = option(1, whole(0, 0xFF))
+
+    def check(self) -> None:
+        super().check()
+        if self.model is not None:
+            find_profile(self.model)
+
+
+@frozen(kw_only=True)
+class MewtocolOptions(MewtocolDATOptions):
+    station: int = option(1, _station)
+    header: str = option("auto", one_of("auto", "long", "short"))
+
+
+def find_profile(model: str) -> Profile:
+    if model not in PROFILES:
+        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
+    return PROFILES[model]
