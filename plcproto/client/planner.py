@@ -55,8 +55,19 @@ class Planner:
         self._fences: dict[Device, list[int]] = {}
 
     def avoid(self, shape: Shape, pieces: Iterable[Piece]) -> bool:
-        """Stop using `shape`, unless `pieces` have no other way. Returns whether it did."""
-        if not shape.optional or any(set(self._left(p.shapes)) <= {shape} for p in pieces):
+        """Stop using `shape`, unless `pieces` have no other way. Returns whether it did.
+
+        When the last way is refused too, the cause may be the PLC's state and not the shapes, so
+        those that were avoided get another chance in the next call.
+        """
+        if not shape.optional:
+            return False
+        stuck = next((p for p in pieces if not self._can_carry(p, without=shape)), None)
+        if stuck is not None:
+            for old in stuck.shapes:
+                if self._amended.get(old, old) is None and old.longest_run >= stuck.unit:
+                    del self._amended[old]
+                    self.lessons += 1
             return False
         offered = next((old for old, new in self._amended.items() if new == shape), shape)
         self._amended[offered] = None
@@ -87,8 +98,14 @@ class Planner:
         cut = [part for piece in pieces for part in self._cut(piece, exact)]
         return _Packer(exact).pack(self._items(cut))
 
-    def _usable(self, shapes: tuple[Shape, ...]) -> tuple[Shape, ...]:
-        return (self._amended and self._left(shapes)) or shapes
+    def _usable(self, piece: Piece) -> tuple[Shape, ...]:
+        shapes = piece.shapes
+        return self._left(shapes) if self._amended and self._can_carry(piece) else shapes
+
+    def _can_carry(self, piece: Piece, without: Shape | None = None) -> bool:
+        """Whether a shape is left that holds a whole value of `piece`."""
+        left = self._left(piece.shapes)
+        return any(shape.longest_run >= piece.unit and shape != without for shape in left)
 
     def _left(self, shapes: tuple[Shape, ...]) -> tuple[Shape, ...]:
         return tuple(filter(None, (self._amended.get(shape, shape) for shape in shapes)))
@@ -103,12 +120,14 @@ class Planner:
         start = span.start
         while start < span.stop:
             size = 0
-            for shape in self._usable(piece.shapes):
+            for shape in self._usable(piece):
                 if exact:
                     room, step = shape.longest_run, lcm(piece.unit, shape.grain)
                 else:
                     grain = max(shape.grain, span.device.width)
                     room, step = shape.longest_run // grain * grain - start % grain, piece.unit
+                if shape.within:
+                    room = min(room, shape.within - start % shape.within)
                 size = max(size, min(room, span.stop - start) // step * step)
             if not size:
                 raise ValueError(f"no request can carry {span}")
@@ -123,7 +142,7 @@ class Planner:
             device = span.device
             side = bisect_right(self._fences_of(device), span.start)
             zone = zones.setdefault((device, side), len(zones))
-            shapes = self._usable(piece.shapes)
+            shapes = self._usable(piece)
             items.append(_Item(zone, span.start, span.stop, serial, device.width, shapes, piece))
         return sorted(items)
 
@@ -234,6 +253,10 @@ class _Packer:
                 used += stop - end
                 runs[-1][1] = end = stop
         if self._exact and any((stop - start) % shape.grain for start, stop, _ in runs):
+            return None
+        if shape.within and (
+            items[0].zone != last_zone or runs[0][0] // shape.within != (end - 1) // shape.within
+        ):
             return None
         if shape.slot:
             count = sum([-((start - stop) // shape.slot) for start, stop, _ in runs])

@@ -16,6 +16,7 @@ class Shape:
         slot: The longest range, where that is less than `capacity`. A longer run takes several.
         grain: It moves whole multiples of this: 16 where bit devices go as words.
         optional: Whether some PLCs lack it, so that a refusal means "use another".
+        within: If not zero, all of one request lies within one aligned stretch of this size.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Shape:
     overhead: int = 0
     grain: int = 16
     optional: bool = False
+    within: int = 0
 
     @property
     def longest_run(self) -> int:

@@ -164,6 +164,29 @@ class ExampleTests(SynchronousTestCase):
         [batch] = planner.plan(words(0, shapes=(RANDOM, BLOCK)))
         self.assertFalse(planner.avoid(batch.shape, batch.pieces))
 
+    def test_a_shape_too_small_for_a_value_is_no_other_way(self):
+        one, many = Shape("one", 16, optional=True), Shape("many", 256, optional=True)
+        planner, double = Planner(), [Piece(0, D.span(0, 2), 32, (one, many))]
+        self.assertFalse(planner.avoid(many, double))
+        self.assertTrue(planner.avoid(many, words((0, 2), shapes=(one, many))))
+        self.assertEqual(outline(planner.plan(double, exact=True)), ["many D0[2]"])
+
+    def test_when_the_last_way_is_refused_too_the_others_come_back(self):
+        planner, pieces = Planner(), words(0, shapes=(RANDOM, BLOCK))
+        self.assertTrue(planner.avoid(RANDOM, pieces))
+        self.assertEqual(outline(planner.plan(pieces)), ["block D0"])
+        self.assertFalse(planner.avoid(BLOCK, pieces))
+        self.assertEqual(outline(planner.plan(pieces)), ["random D0"])
+
+    def test_a_request_stays_within_one_aligned_stretch(self):
+        shapes = (Shape("mask", 16, ranges=8, grain=1, within=16),)
+        spans = [Span(M, 1, 1), Span(M, 14, 20), Span(M, 40, 1), Span(D, 41, 1)]
+        pieces = [Piece(n, span, 1, shapes) for n, span in enumerate(spans)]
+        self.assertEqual(
+            outline(Planner().plan(pieces, exact=True)),
+            ["mask M1 M14[2]", "mask M16[16]", "mask M32[2] M40", "mask D2"],
+        )
+
     def test_halve_once_and_only_if_that_helps(self):
         planner = Planner()
         self.assertFalse(planner.halve(*planner.plan(words((0, 8)))))
