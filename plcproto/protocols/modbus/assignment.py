@@ -1,0 +1,144 @@
+"""Which device lies at which MODBUS address. Pure: it serves a client and any kind of server."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from attrs import frozen
+
+from plcproto.errors import OptionError, TagError
+from plcproto.models.melsec import LONG_TIMER_WORDS, LONG_TIMERS
+from plcproto.models.modbus import ADDRESSES, RECORDS, TABLES, Profile
+from plcproto.tags import Device, Notation, Span
+from plcproto.tags.arguments import check_plain
+
+_DEFAULT = "default"
+
+
+@frozen
+class Row:
+    """`span` lies in `table` from `address` on.
+
+    Attributes:
+        step: The bits of `span` for each address. A long timer has 32 in its four registers.
+        count: How many addresses it takes.
+        is_default: Whether it comes from the model and not from the user.
+    """
+
+    table: Device
+    address: int
+    span: Span
+    step: int
+    count: int
+    is_default: bool
+
+    def position(self, span: Span) -> int | None:
+        """How many bits into this row `span` starts, if all of it is here, under any name."""
+        own, device = self.span, span.device
+        start = device.offset + span.start - own.device.offset - own.start
+        is_inside = device.area == own.device.area and 0 <= start <= own.size - span.size
+        return start if is_inside else None
+
+    @property
+    def devices(self) -> str:
+        span = self.span
+        ends = (span.first, span.first + span.points - 1)
+        return "-".join(map(span.device.address, ends))
+
+    def __str__(self) -> str:
+        return f"{self.table.address(self.address)}={self.devices}"
+
+
+class Assignment:
+    """A table of rows such as ``HR100=D0-D99``.
+
+    Args:
+        devices: The names that the rows use.
+        rows: The user's, in place of the profile's. One text can hold several, with commas
+            between them, and ``default`` stands for all of the profile's.
+
+    Attributes:
+        files: The device that holds the file records, if there is one.
+    """
+
+    def __init__(self, profile: Profile, devices: Notation, rows: Iterable[str] = ()) -> None:
+        texts = [text.strip() for listed in rows for text in listed.split(",")]
+        if texts and not profile.assignable:
+            raise OptionError(f"The MODBUS addresses of model {profile.model.name} are fixed.")
+        parsed = []
+        for text in texts or [_DEFAULT]:
+            if text.lower() == _DEFAULT:
+                parsed += [_parse(own, profile, devices, True) for own in profile.assignment]
+            else:
+                parsed.append(_parse(text, profile, devices, False))
+        self._tables: dict[str, list[Row]] = {table.name: [] for table in TABLES}
+        for row in sorted(parsed, key=lambda row: row.address):
+            self._tables[row.table.name].append(row)
+        for table in self._tables.values():
+            for one, other in pairwise(table):
+                if other.address < one.address + one.count:
+                    raise OptionError(f"The assignments {one} and {other} overlap.")
+        self.files = devices.by_name[profile.files] if profile.files else None
+
+    def __iter__(self) -> Iterator[Row]:
+        return (row for table in self._tables.values() for row in table)
+
+    def spans(self, table: str, address: int, count: int) -> list[Span] | None:
+        """The memory at these addresses. None if one is unassigned, or they part a long device."""
+        spans = []
+        for row in self._tables[table]:
+            skipped = address - row.address
+            if not 0 <= skipped < row.count:
+                continue
+            device, taken = row.span.device, min(count, row.count - skipped)
+            start, size = row.span.start + skipped * row.step, taken * row.step
+            if start % device.width or size % device.width:
+                return None
+            spans.append(Span(device, start, size))
+            address, count = address + taken, count - taken
+            if not count:
+                return spans
+        return None
+
+    def records(self, file: int, record: int, count: int) -> Span | None:
+        """The memory of these records. None if they run past the end of their file."""
+        if self.files is None or record + count > RECORDS:
+            return None
+        return self.files.span(file * RECORDS + record, count)
+
+    def find(self, span: Span) -> tuple[Row, int] | None:
+        """The best row that holds all of `span`, and its position there.
+
+        A table that can be written is best, and then one that has bits as bits and words as words.
+        """
+
+        def drawbacks(place: tuple[Row, int]) -> tuple[bool, bool]:
+            table = place[0].table
+            return bool(table.read_only), (table.width == 1) != (span.device.width == 1)
+
+        places = [(row, at) for row in self if (at := row.position(span)) is not None]
+        return min(places, key=drawbacks, default=None)
+
+
+def _parse(text: str, profile: Profile, devices: Notation, is_default: bool) -> Row:
+    def refuse(problem: str) -> OptionError:
+        return OptionError(f"Cannot assign {text!r}: {problem}.")
+
+    left, equals, right = text.partition("=")
+    if not equals:
+        raise refuse("the form is ADDRESS=DEVICES, as in HR0=D0-D99")
+    try:
+        check_plain([left])
+        head, span = TABLES.locate(left).span, devices.span(right)
+    except TagError as error:
+        raise refuse(str(error).rstrip(".")) from None
+    table, device = head.device, span.device
+    if device.name in profile.unassignable:
+        raise refuse(f"model {profile.model.name} cannot give {device.name} a MODBUS address")
+    if table.width == 1 and device.width > 1:
+        raise refuse(f"{table.name} holds bits, and {device.name} is not a bit device")
+    if span.start % device.width or span.size % max(table.width, device.width):
+        raise refuse("registers take whole words, or bits in multiples of 16")
+    step = device.width // LONG_TIMER_WORDS if device.name in LONG_TIMERS else table.width
+    if head.first + span.size // step > ADDRESSES:
+        raise refuse(f"it runs past {table.address(ADDRESSES - 1)}")
+    return Row(table, head.first, span, step, span.size // step, is_default)

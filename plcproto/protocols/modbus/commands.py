@@ -1,0 +1,275 @@
+"""Each MODBUS function as a method, for those who want exactly one frame.
+
+Addresses are the numbers on the wire, which count from 0. Limits are left to the device to
+enforce. Every method takes a `unit` in place of the connection's own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from twisted.internet.defer import Deferred
+
+from plcproto.client.driver import deferred
+from plcproto.errors import MalformedReply, TagError
+from plcproto.framing.layouts import Known, Values
+from plcproto.framing.queue import RequestQueue
+from plcproto.protocols.modbus.requests import Request, nothing, record_data
+from plcproto.protocols.modbus.wire import CODE, LEVELS, ON, ONE_OBJECT, Diagnostic, Function
+from plcproto.tags.arguments import check_count, pack_values, unpack_bits, unpack_words
+
+T = TypeVar("T")
+
+
+class EventCounter(NamedTuple):
+    busy: bool
+    events: int
+
+
+class EventLog(NamedTuple):
+    busy: bool
+    events: int
+    messages: int
+    log: list[int]  # The newest first.
+
+
+class ModbusCommands:
+    def __init__(self, queue: RequestQueue, unit: int) -> None:
+        self._queue = queue
+        self._unit = unit
+
+    @deferred
+    async def read_coils(self, address: int, count: int, *, unit: int | None = None) -> list[bool]:
+        """Function 1."""
+        return await self._ask(unit, Function.READ_COILS, _run("CO", address, count), _bits)
+
+    @deferred
+    async def read_discrete_inputs(
+        self, address: int, count: int, *, unit: int | None = None
+    ) -> list[bool]:
+        """Function 2."""
+        run = _run("DI", address, count)
+        return await self._ask(unit, Function.READ_DISCRETE_INPUTS, run, _bits)
+
+    @deferred
+    async def read_holding_registers(
+        self, address: int, count: int, *, unit: int | None = None
+    ) -> list[int]:
+        """Function 3."""
+        run = _run("HR", address, count)
+        return await self._ask(unit, Function.READ_HOLDING_REGISTERS, run, _words)
+
+    @deferred
+    async def read_input_registers(
+        self, address: int, count: int, *, unit: int | None = None
+    ) -> list[int]:
+        """Function 4."""
+        run = _run("IR", address, count)
+        return await self._ask(unit, Function.READ_INPUT_REGISTERS, run, _words)
+
+    @deferred
+    async def write_coil(self, address: int, value: bool, *, unit: int | None = None) -> None:
+        """Function 5."""
+        [bit] = pack_values(f"CO{_address(address)}", [value], 1)
+        await self._ask(unit, Function.WRITE_COIL, {"address": address, "value": ON * bit}, nothing)
+
+    @deferred
+    async def write_register(self, address: int, value: int, *, unit: int | None = None) -> None:
+        """Function 6."""
+        data = pack_values(f"HR{_address(address)}", [value], 16)
+        await self._ask(unit, Function.WRITE_REGISTER, {"address": address, "data": data}, nothing)
+
+    @deferred
+    async def read_exception_status(self, *, unit: int | None = None) -> int:
+        """Function 7: eight bits, whose meaning is the device's own."""
+        return await self._ask(unit, Function.READ_EXCEPTION_STATUS, {}, lambda r: int(r["status"]))
+
+    @deferred
+    async def diagnostics(
+        self, subfunction: int, value: int = 0, *, unit: int | None = None
+    ) -> int | None:
+        """Function 8: the word that comes back. Sub-function 4 (listen only) has no reply."""
+
+        def result(reply: Values) -> int:
+            if len(reply["data"]) != 2:
+                raise MalformedReply(f"it has {len(reply['data'])} bytes of data, not 2")
+            return CODE.read_number(reply["data"])
+
+        data = CODE.write_number(_number("The value", value), 2)
+        values = {"subfunction": _number("A sub-function", subfunction), "data": data}
+        return await self._ask(unit, Function.DIAGNOSTICS, values, result)
+
+    @deferred
+    async def self_test(self, data: bytes = b"\xa5\x37", *, unit: int | None = None) -> None:
+        """Function 8, sub-function 0: fails unless the device sends `data` back."""
+
+        def result(reply: Values) -> None:
+            if reply["data"] != data:
+                raise MalformedReply("it does not repeat the request")
+
+        if not isinstance(data, bytes) or not data or len(data) % 2:
+            raise TagError(f"A self test takes an even number of bytes, not {data!r}.")
+        values = {"subfunction": Diagnostic.ECHO, "data": data}
+        await self._ask(unit, Function.DIAGNOSTICS, values, result)
+
+    @deferred
+    async def read_event_counter(self, *, unit: int | None = None) -> EventCounter:
+        """Function 11."""
+        reply = await self._ask(unit, Function.READ_EVENT_COUNTER, {}, dict)
+        return EventCounter(bool(reply["status"]), reply["events"])
+
+    @deferred
+    async def read_event_log(self, *, unit: int | None = None) -> EventLog:
+        """Function 12."""
+        got = (await self._ask(unit, Function.READ_EVENT_LOG, {}, dict))["report"]
+        return EventLog(bool(got["status"]), got["events"], got["messages"], list(got["log"]))
+
+    @deferred
+    async def write_coils(
+        self, address: int, values: Sequence[bool], *, unit: int | None = None
+    ) -> None:
+        """Function 15."""
+        data = pack_values(f"CO{_address(address)}", values, 1)
+        fields = {"address": address, "count": len(values), "data": data}
+        await self._ask(unit, Function.WRITE_COILS, fields, nothing)
+
+    @deferred
+    async def write_registers(
+        self, address: int, values: Sequence[int], *, unit: int | None = None
+    ) -> None:
+        """Function 16."""
+        data = pack_values(f"HR{_address(address)}", values, 16)
+        await self._ask(unit, Function.WRITE_REGISTERS, {"address": address, "data": data}, nothing)
+
+    @deferred
+    async def report_server_id(self, *, unit: int | None = None) -> bytes:
+        """Function 17: an id of the device's own length, FF if it runs or 00, and any more."""
+        return await self._ask(unit, Function.REPORT_SERVER_ID, {}, lambda r: bytes(r["data"]))
+
+    @deferred
+    async def read_file_records(
+        self, groups: Sequence[tuple[int, int, int]], *, unit: int | None = None
+    ) -> list[list[int]]:
+        """Function 20: the words of each ``(file, record, count)``."""
+        asked = [
+            {**head, "count": check_count(name, count)}
+            for name, head, count in _groups(groups, "count")
+        ]
+        found = await self._ask(
+            unit, Function.READ_FILE_RECORDS, {"groups": asked}, lambda r: record_data(asked, r)
+        )
+        return [unpack_words(data) for data in found]
+
+    @deferred
+    async def write_file_records(
+        self, groups: Sequence[tuple[int, int, Sequence[int]]], *, unit: int | None = None
+    ) -> None:
+        """Function 21: each group is ``(file, record, words)``."""
+        given = [
+            {**head, "data": pack_values(name, words, 16)}
+            for name, head, words in _groups(groups, "words")
+        ]
+        await self._ask(unit, Function.WRITE_FILE_RECORDS, {"groups": given}, nothing)
+
+    @deferred
+    async def mask_write_register(
+        self, address: int, and_mask: int, or_mask: int, *, unit: int | None = None
+    ) -> None:
+        """Function 22: the bits of `and_mask` are kept, and the rest are taken from `or_mask`."""
+        values = {
+            "address": _address(address),
+            "and_mask": _number("A mask", and_mask),
+            "or_mask": _number("A mask", or_mask),
+        }
+        await self._ask(unit, Function.MASK_WRITE_REGISTER, values, nothing)
+
+    @deferred
+    async def read_write_registers(
+        self,
+        read_address: int,
+        count: int,
+        write_address: int,
+        values: Sequence[int],
+        *,
+        unit: int | None = None,
+    ) -> list[int]:
+        """Function 23, which writes first."""
+        data = pack_values(f"HR{_address(write_address)}", values, 16)
+        fields = _run("HR", read_address, count) | {"write_address": write_address, "written": data}
+        return await self._ask(unit, Function.READ_WRITE_REGISTERS, fields, _words)
+
+    @deferred
+    async def read_fifo_queue(self, address: int, *, unit: int | None = None) -> list[int]:
+        """Function 24: the values of the queue whose count is at `address`."""
+        values = {"address": _address(address)}
+        return await self._ask(unit, Function.READ_FIFO_QUEUE, values, lambda r: _words(r["queue"]))
+
+    @deferred
+    async def read_device_identification(
+        self, which: str | int = "basic", *, unit: int | None = None
+    ) -> dict[int, bytes]:
+        """Function 43/14: the objects of a level, in as many frames as they take; or one object."""
+        if not isinstance(which, str):
+            level, first = ONE_OBJECT, _number("An object id", which, 0xFF)
+        elif which in LEVELS:
+            level, first = LEVELS[which], 0
+        else:
+            raise TagError(f"Unknown level {which!r}; the levels are {', '.join(LEVELS)}.")
+
+        def result(reply: Values) -> Values:
+            if level == ONE_OBJECT and [each["id"] for each in reply["objects"]] != [first]:
+                raise MalformedReply(f"it does not hold just object {first}")
+            if level != ONE_OBJECT and reply["more"] and reply["following"] <= first:
+                raise MalformedReply("its list of objects would never end")
+            return reply
+
+        objects: dict[int, bytes] = {}
+        while True:
+            values = {"level": level, "first": first}
+            reply = await self._ask(unit, Function.READ_DEVICE_IDENTIFICATION, values, result)
+            objects |= {each["id"]: each["value"] for each in reply["objects"]}
+            if level == ONE_OBJECT or not reply["more"]:
+                return objects
+            first = reply["following"]
+
+    def _ask(
+        self, unit: int | None, function: Function, values: Known, result: Callable[[Values], T]
+    ) -> Deferred[T]:
+        unit = self._unit if unit is None else _number("A unit id", unit, 0xFF)
+        return self._queue.ask(Request(unit, function, values, result))
+
+
+def _number(what: str, number: int, highest: int = 0xFFFF) -> int:
+    if not isinstance(number, int) or isinstance(number, bool) or not 0 <= number <= highest:
+        raise TagError(f"{what} must be a number from 0 to {highest}, not {number!r}.")
+    return number
+
+
+def _address(address: int) -> int:
+    return _number("An address", address)
+
+
+def _run(table: str, address: int, count: int) -> Values:
+    return {"address": _address(address), "count": check_count(f"{table}{address}", count)}
+
+
+def _groups(groups: Sequence[Any], last: str) -> list[tuple[str, Values, Any]]:
+    """For each group: a name for errors, the fields that place it, and its `last` member."""
+    is_listed = isinstance(groups, list | tuple) and groups
+    if not is_listed or not all(isinstance(g, list | tuple) and len(g) == 3 for g in groups):
+        raise TagError(f"Expected a list of (file, record, {last}), not {groups!r}.")
+    return [
+        (
+            f"File {file}",
+            {"file": _number("A file", file), "record": _number("A record", record)},
+            rest,
+        )
+        for file, record, rest in groups
+    ]
+
+
+def _bits(reply: Values) -> list[bool]:
+    return unpack_bits(reply["data"], reply["count"])
+
+
+def _words(reply: Values) -> list[int]:
+    return unpack_words(reply["data"])

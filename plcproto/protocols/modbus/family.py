@@ -1,0 +1,12 @@
+"""The ``modbus`` scheme."""
+
+from plcproto.client.family import ProtocolFamily
+
+MODBUS = ProtocolFamily(
+    "modbus",
+    client_factory="plcproto.protocols.modbus.client:ModbusClientFactory",
+    server_factory="plcproto.protocols.modbus.server:ModbusServerFactory",
+    driver="plcproto.protocols.modbus.driver:ModbusDriver",
+    default_model="modbus",
+    default_port=502,
+)

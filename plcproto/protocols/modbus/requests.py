@@ -1,0 +1,112 @@
+"""A client's request, and the checks that its reply must pass."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from plcproto.errors import MalformedReply, RequestRejected, TagError
+from plcproto.framing.layouts import Known, Values
+from plcproto.framing.questions import Question
+from plcproto.protocols.modbus import frames
+from plcproto.protocols.modbus.exception_codes import OUTCOME_UNKNOWN, ExceptionCode, explain
+from plcproto.protocols.modbus.frames import DATA_AT, EXCEPTION, FUNCTION_AT, PROTOCOL_AT, UNIT_AT
+from plcproto.protocols.modbus.wire import (
+    CODE,
+    COMMANDS,
+    FILE_REFERENCE,
+    READS,
+    Diagnostic,
+    Function,
+)
+from plcproto.tags.packing import swap_bytes
+
+T = TypeVar("T")
+
+_WORD_READS = frozenset({READS["HR"], READS["IR"]})
+_NO_MASK_WRITE = (
+    "To write a bit of a register without function 22, add read_modify_write=true, which could"
+    " undo a change that the device makes to the other bits meanwhile"
+)
+
+
+def packed_data(reply: Values) -> bytes:
+    """The result of a plain read whose data is wanted in packed form."""
+    data: bytes = reply["data"]
+    return data
+
+
+def nothing(reply: Values) -> None:
+    """The result of a function whose reply only repeats the request."""
+
+
+def record_data(asked: Sequence[Known], reply: Values) -> list[bytes]:
+    """The data of each group of file records, if they are those that were `asked` for."""
+    found = [(group["reference"], len(group["data"]) // 2) for group in reply["groups"]]
+    if found != [(FILE_REFERENCE, group["count"]) for group in asked]:
+        raise MalformedReply("its groups of records are not those asked for")
+    return [group["data"] for group in reply["groups"]]
+
+
+class Request(Question[T]):
+    def __init__(
+        self, unit: int, function: Function, values: Known, result: Callable[[Values], T]
+    ) -> None:
+        self._command = command = COMMANDS[function]
+        try:
+            data = command.request.encode(values, CODE)
+        except OverflowError:
+            data = None
+        if data is None or DATA_AT + len(data) > frames.MAX_FRAME:
+            raise TagError("That is more than one frame can hold.")
+        self.changes = command.changes(values)
+        self.expects_reply = values.get("subfunction") != Diagnostic.LISTEN_ONLY
+        self._unit = unit
+        self._known = values
+        self._result = result
+        self._echo = data[command.echo]
+        self._rest = frames.after_id(unit, bytes([function]) + data)
+        self._in_words = function in _WORD_READS
+        self._usual_header = b""
+        self._usual_size = -1
+
+    def frame(self, ident: int) -> bytes:
+        return ident.to_bytes(2, "big") + self._rest
+
+    def read_usual(self, data: bytes, ident: int) -> Any:
+        if len(data) != self._usual_size:
+            return None
+        if not data.startswith(ident.to_bytes(2, "big") + self._usual_header):
+            return None
+        return swap_bytes(data[DATA_AT + 1 :]) if self._in_words else data[DATA_AT + 1 :]
+
+    def read_reply(self, frame: bytes) -> T:
+        command, unit, function = self._command, frame[UNIT_AT], frame[FUNCTION_AT]
+        if unit != self._unit:
+            raise MalformedReply(f"it comes from unit {unit}, not {self._unit}")
+        if function & ~EXCEPTION != command.function:
+            raise MalformedReply(
+                f"it answers function {function & ~EXCEPTION}, not {command.function:d}"
+            )
+        if function & EXCEPTION:
+            raise self._rejection(frame[DATA_AT:])
+        if not frame.startswith(self._echo, DATA_AT):
+            raise MalformedReply("it does not repeat the request")
+        values = command.reply.decode(frame, CODE, DATA_AT, self._known)
+        if self._result is packed_data:
+            self._usual_header, self._usual_size = frame[PROTOCOL_AT : DATA_AT + 1], len(frame)
+        return self._result(values)
+
+    def _rejection(self, data: bytes) -> Exception:
+        if len(data) != 1:
+            return MalformedReply(f"an exception has a code of one byte, not {len(data)}")
+        code, function = data[0], self._command.function
+        meaning, remedy = explain(code)
+        if (function, code) == (Function.MASK_WRITE_REGISTER, ExceptionCode.FUNCTION):
+            remedy = _NO_MASK_WRITE
+        text = (
+            f"The device refused function {function:d} with exception {code:02X}: {meaning}."
+            f" {remedy}."
+        )
+        if self.changes and code in OUTCOME_UNKNOWN:
+            text += " The outcome is unknown: the request may have been carried out, or may yet be."
+            return RequestRejected(text, code)._reworded(text, outcome_unknown=True)
+        return RequestRejected(text, code)
