@@ -7,8 +7,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 from attrs import frozen
@@ -109,3 +109,25 @@ def report(work: str, unit: str, figures: Mapping[str, float]) -> None:
         ratio = f"{ours / figure:.2f}" if index else ""
         shown = f"{figure:,.0f}" if figure >= 1000 else f"{figure:.1f}"
         print(f"| {'' if index else work} | {name} | {shown} {unit} | {ratio} |", flush=True)
+
+
+def compare_servers(
+    work: str,
+    commands: Mapping[str, Sequence[str]],
+    fill: Callable[[int], object],
+    requests: Sequence[bytes],
+    reply_size: int,
+    effort: Effort,
+) -> None:
+    """Load each server, once `fill` has given it values, and a canned one beside them."""
+    with ExitStack() as stack:
+        ports = {name: stack.enter_context(server(words)) for name, words in commands.items()}
+        for port in ports.values():
+            fill(port)
+        canned = python("benchmarks.canned", "{port}", str(reply_size))
+        ports["Twisted, canned bytes"] = stack.enter_context(server(canned))
+        loads = {
+            name: partial(replies_a_second, port, requests, reply_size)
+            for name, port in ports.items()
+        }
+        report(work, "reads/s", medians(loads, effort))

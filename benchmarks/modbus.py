@@ -10,11 +10,11 @@ from pyModbusTCP.client import ModbusClient
 from benchmarks.harness import (
     HOST,
     Effort,
+    compare_servers,
     cpu_microseconds,
     medians,
     plugin,
     python,
-    replies_a_second,
     report,
     server,
 )
@@ -42,18 +42,8 @@ def _fill(port: int) -> None:
 def servers(effort: Effort) -> None:
     for count, heads, note in ((10, HEADS, ""), (125, HEADS, ""), (10, ALL_HEADS, ", no repeats")):
         requests, size = [read_registers(head, count) for head in heads], 9 + 2 * count
-        with ExitStack() as stack:
-            commands = {"plcproto": OURS, **THEIRS}
-            ports = {name: stack.enter_context(server(words)) for name, words in commands.items()}
-            for port in ports.values():
-                _fill(port)
-            canned = python("benchmarks.canned", "{port}", str(size))
-            ports["Twisted, canned bytes"] = stack.enter_context(server(canned))
-            loads = {
-                name: partial(replies_a_second, port, requests, size)
-                for name, port in ports.items()
-            }
-            report(f"MODBUS server, {count} registers{note}", "reads/s", medians(loads, effort))
+        work = f"MODBUS server, {count} registers{note}"
+        compare_servers(work, {"plcproto": OURS, **THEIRS}, _fill, requests, size, effort)
 
 
 def clients(effort: Effort) -> None:

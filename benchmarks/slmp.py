@@ -11,11 +11,11 @@ import slmp
 from benchmarks.harness import (
     HOST,
     Effort,
+    compare_servers,
     cpu_microseconds,
     medians,
     plugin,
     python,
-    replies_a_second,
     report,
     server,
 )
@@ -42,16 +42,10 @@ def _fill(port: int) -> None:
 def servers(effort: Effort) -> None:
     for count, heads, note in ((10, HEADS, ""), (960, HEADS, ""), (10, ALL_HEADS, ", no repeats")):
         requests, size = [read_words(head, count) for head in heads], 11 + 2 * count
-        canned = python("benchmarks.canned", "{port}", str(size))
-        with server(OURS) as ours, server(VIRTUAL_PLC) as theirs, server(canned) as floor:
-            _fill(ours)
-            _fill(theirs)
-            ports = {"plcproto": ours, "virtual-plc": theirs, "Twisted, canned bytes": floor}
-            loads = {
-                name: partial(replies_a_second, port, requests, size)
-                for name, port in ports.items()
-            }
-            report(f"SLMP server, {count} words{note}", "reads/s", medians(loads, effort))
+        commands = {"plcproto": OURS, "virtual-plc": VIRTUAL_PLC}
+        compare_servers(
+            f"SLMP server, {count} words{note}", commands, _fill, requests, size, effort
+        )
 
 
 def clients(effort: Effort) -> None:

@@ -86,7 +86,7 @@ class AnsweringProtocol(FrameReceiver):
         factory = self.factory
         factory._recipe_bytes += len(frame)
         if factory._recipe_bytes > _MAX_RECIPE_BYTES:
-            factory._recipes.clear()
+            factory.forget_recipes()
             factory._recipe_bytes = len(frame)
         factory._recipes[self.without_id(frame)] = recipe
         return recipe(frame)
@@ -299,6 +299,11 @@ class AnsweringFactory(ServerFactory[Any]):
     def observe(self, observer: Callable[[Request], object]) -> None:
         """Show `observer` every request from now on, before it is answered."""
         self._observers.append(observer)
+
+    def forget_recipes(self) -> None:
+        """Have every request checked afresh: something that the checks rest on has changed."""
+        self._recipes.clear()
+        self._recipe_bytes = 0
 
     def disconnect(self) -> Deferred[None]:
         """Close every connection. The result fires when all are gone."""

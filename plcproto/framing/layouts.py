@@ -117,6 +117,16 @@ class Text(_Counted):
         return value
 
 
+class Rest(Field):
+    """All the bytes that are left."""
+
+    def read(self, cursor: Cursor, known: Known) -> bytes:
+        return cursor.take(len(cursor.data) - cursor.offset)
+
+    def write(self, value: bytes, code: Code, known: Known) -> bytes:
+        return value
+
+
 class Repeat(_Counted):
     """A list of `item`."""
 

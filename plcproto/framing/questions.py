@@ -5,6 +5,8 @@ from typing import Generic, TypeVar
 
 from attrs import frozen
 
+from plcproto.framing.layouts import Values
+
 T = TypeVar("T")
 
 
@@ -43,3 +45,13 @@ class Continue(Generic[T]):
     """
 
     question: Question[T]
+
+
+def packed_data(reply: Values) -> bytes:
+    """The result of a read whose data is wanted just as it came."""
+    data: bytes = reply["data"]
+    return data
+
+
+def nothing(reply: Values) -> None:
+    """The result of a command whose reply carries no data."""

@@ -1,10 +1,13 @@
 """Checks and conversions for the protocols' own commands, which take addresses and not tags."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import TypeVar
 
 from plcproto.errors import TagError
 from plcproto.tags.grammar import parse_tag, tag_error
 from plcproto.tags.values import BOOL, DEFAULT_TYPES, ValueFormat
+
+T = TypeVar("T")
 
 _PLAIN = ValueFormat()
 
@@ -42,3 +45,15 @@ def unpack_words(data: bytes, width: int = 16) -> list[int]:
 def unpack_bits(data: bytes, count: int) -> list[bool]:
     bits: list[bool] = BOOL.decoder(count, _PLAIN)(data)
     return bits
+
+
+def listed(items: Sequence[T]) -> Sequence[T]:
+    if isinstance(items, str) or not isinstance(items, Collection):
+        raise TagError(f"Expected a list, not {items!r}.")
+    return items
+
+
+def keyed(values: Mapping[str, T]) -> Mapping[str, T]:
+    if not isinstance(values, Mapping):
+        raise TagError(f"Expected a dict with an address for each key, not {values!r}.")
+    return values

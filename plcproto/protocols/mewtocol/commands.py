@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeVar
 from plcproto.client.driver import deferred
 from plcproto.errors import TagError
 from plcproto.framing.layouts import Values
+from plcproto.framing.questions import nothing
 from plcproto.protocols.mewtocol import wire
 from plcproto.protocols.mewtocol.addresses import Contact
 from plcproto.protocols.mewtocol.frames import shown
-from plcproto.protocols.mewtocol.requests import nothing
 from plcproto.protocols.mewtocol.session import (
     BaseSession,
     Session,
@@ -20,7 +20,7 @@ from plcproto.protocols.mewtocol.session import (
     setting_values,
 )
 from plcproto.protocols.mewtocol.wire import MAX_CONTACTS, Command
-from plcproto.tags.arguments import pack_values, unpack_bits, unpack_words
+from plcproto.tags.arguments import listed, pack_values, unpack_bits, unpack_words
 
 T = TypeVar("T")
 
@@ -89,7 +89,7 @@ class MewtocolCommands(BaseCommands):
     @deferred
     async def read_contacts(self, addresses: Sequence[str]) -> list[bool]:
         """RCP: up to eight contacts, of any areas."""
-        return await self._read_contacts(wire.RCP, _listed(addresses, MAX_CONTACTS))
+        return await self._read_contacts(wire.RCP, _at_most(addresses, MAX_CONTACTS))
 
     @deferred
     async def read_contact_words(self, address: str, count: int) -> list[int]:
@@ -106,7 +106,7 @@ class MewtocolCommands(BaseCommands):
         """WCP: up to eight contacts, of any areas."""
         if not isinstance(bits, Mapping):
             raise TagError(f"Expected a dict with an address for each key, not {bits!r}.")
-        await self._write_contacts(wire.WCP, _listed(list(bits.items()), MAX_CONTACTS))
+        await self._write_contacts(wire.WCP, _at_most(list(bits.items()), MAX_CONTACTS))
 
     @deferred
     async def write_contact_words(self, address: str, words: Sequence[int]) -> None:
@@ -178,7 +178,7 @@ class MewtocolCommands(BaseCommands):
         session = self._session
         contacts = [
             Contact(wire.PLACE_HOLDER, 0) if at is None else session.contact(wire.MC, at)
-            for at in _listed(addresses, _MONITORED_CONTACTS_AT_ONCE)
+            for at in _at_most(addresses, _MONITORED_CONTACTS_AT_ONCE)
         ]
 
         def count(reply: Values) -> None:
@@ -198,7 +198,7 @@ class MewtocolCommands(BaseCommands):
     @deferred
     async def monitor_words(self, addresses: Sequence[str]) -> None:
         """MD: add words to the list, which holds 16."""
-        listed = _listed(addresses, _MONITORED_WORDS_AT_ONCE)
+        listed = _at_most(addresses, _MONITORED_WORDS_AT_ONCE)
         words = [self._session.extent(wire.MD, address, 1) for address in listed]
         await self._session.ask(wire.MD, {"items": words}, nothing)
 
@@ -256,10 +256,8 @@ class MewtocolCommands(BaseCommands):
         await self._session.ask(command, values, nothing)
 
 
-def _listed(items: Sequence[T], most: int) -> Sequence[T]:
-    if isinstance(items, str) or not isinstance(items, Sequence):
-        raise TagError(f"Expected a list, not {items!r}.")
-    if not 0 < len(items) <= most:
+def _at_most(items: Sequence[T], most: int) -> Sequence[T]:
+    if not 0 < len(listed(items)) <= most:
         raise TagError(f"This command takes 1 to {most} addresses, not {len(items)}.")
     return items
 

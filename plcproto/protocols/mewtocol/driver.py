@@ -13,7 +13,7 @@ from plcproto.client.plans import pieces_of
 from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
 from plcproto.framing.layouts import Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, nothing, packed_data
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.mewtocol import SERIES
 from plcproto.protocols.mewtocol import wire
@@ -26,7 +26,7 @@ from plcproto.protocols.mewtocol.addresses import (
 from plcproto.protocols.mewtocol.commands import MewtocolCommands
 from plcproto.protocols.mewtocol.frames import LONG, SHORT
 from plcproto.protocols.mewtocol.options import MewtocolOptions
-from plcproto.protocols.mewtocol.requests import BROADCAST_READ, nothing, packed_data
+from plcproto.protocols.mewtocol.requests import BROADCAST_READ
 from plcproto.protocols.mewtocol.session import (
     BaseSession,
     Session,

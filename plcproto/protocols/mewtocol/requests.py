@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from plcproto.errors import MalformedReply, TagError
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Continue, Question
+from plcproto.framing.questions import Continue, Question, packed_data
 from plcproto.protocols.mewtocol import et_lan, frames
 from plcproto.protocols.mewtocol.error_codes import rejection
 from plcproto.protocols.mewtocol.frames import ANSWER, COMMAND, ERROR, LONG, SHORT, Frame, shown
@@ -21,16 +21,6 @@ BROADCAST_READ = "no unit answers station FF, so it takes only writes"
 # The refusals that a unit may give to a header that it does not know.
 _BAD_FRAME = frozenset({0x24, 0x27, 0x40, 0x41, 0x42})
 _LONGEST_FIXED_REPLY = 1024
-
-
-def packed_data(reply: Values) -> bytes:
-    """The result of a read whose data is wanted just as it came."""
-    data: bytes = reply["data"]
-    return data
-
-
-def nothing(reply: Values) -> None:
-    """The result of a command whose reply carries no data."""
 
 
 class Line:

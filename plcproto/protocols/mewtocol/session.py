@@ -8,13 +8,13 @@ from twisted.internet.defer import Deferred
 
 from plcproto.errors import RequestRejected
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, nothing
 from plcproto.framing.queue import RequestQueue
 from plcproto.protocols.mewtocol import wire
 from plcproto.protocols.mewtocol.addresses import Contact, Extent, contact_of, extent_of
 from plcproto.protocols.mewtocol.frames import MAX_WORDS
 from plcproto.protocols.mewtocol.options import MewtocolDATOptions, MewtocolOptions, find_profile
-from plcproto.protocols.mewtocol.requests import Line, Request, nothing
+from plcproto.protocols.mewtocol.requests import Line, Request
 from plcproto.protocols.mewtocol.wire import Command
 from plcproto.tags import Span
 from plcproto.tags.arguments import check_count, check_plain

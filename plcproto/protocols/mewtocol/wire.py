@@ -20,6 +20,7 @@ from plcproto.framing.layouts import (
     Layout,
     Number,
     Repeat,
+    Rest,
     Text,
     Words,
 )
@@ -119,14 +120,6 @@ class _OneOf(Field):
 
     def default(self, known: Known) -> bytes:
         return self._texts[0]
-
-
-class _Rest(Field):
-    def read(self, cursor: Cursor, known: Known) -> bytes:
-        return cursor.take(len(cursor.data) - cursor.offset)
-
-    def write(self, value: bytes, code: Code, known: Known) -> bytes:
-        return value
 
 
 class _Registration(Field):
@@ -264,7 +257,7 @@ EX = Command(
         **_FLAGS,
         version=Text(2),
         hardware=_ZERO,
-        tail=_Rest(),
+        tail=Rest(),
     ),
 )
 RM = Command("RM", "change_mode", Layout(mode=_OneOf(RUN, PROGRAM)), changes=True)

@@ -12,8 +12,9 @@ from twisted.internet.defer import Deferred
 from plcproto.client.driver import deferred
 from plcproto.errors import MalformedReply, TagError
 from plcproto.framing.layouts import Known, Values
+from plcproto.framing.questions import nothing
 from plcproto.framing.queue import RequestQueue
-from plcproto.protocols.modbus.requests import Request, nothing, record_data
+from plcproto.protocols.modbus.requests import Request, record_data
 from plcproto.protocols.modbus.wire import CODE, LEVELS, ON, ONE_OBJECT, Diagnostic, Function
 from plcproto.tags.arguments import check_count, pack_values, unpack_bits, unpack_words
 

@@ -10,7 +10,7 @@ from plcproto.client.driver import Driver, Refusal
 from plcproto.client.shapes import Shape
 from plcproto.errors import ConnectionFailed, RequestRejected, RequestTimeout, TagError
 from plcproto.framing.layouts import Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, nothing, packed_data
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.melsec import LONG_TIMER_WORDS, LONG_TIMERS
 from plcproto.models.modbus import RECORDS, TABLES
@@ -18,7 +18,7 @@ from plcproto.protocols.modbus.addresses import Addresses
 from plcproto.protocols.modbus.commands import ModbusCommands
 from plcproto.protocols.modbus.exception_codes import ExceptionCode
 from plcproto.protocols.modbus.options import ModbusOptions
-from plcproto.protocols.modbus.requests import Request, nothing, packed_data, record_data
+from plcproto.protocols.modbus.requests import Request, record_data
 from plcproto.protocols.modbus.wire import OBJECT_NAMES, ON, READS, Function
 from plcproto.tags import Location, Span
 from plcproto.tags.grammar import tag_error

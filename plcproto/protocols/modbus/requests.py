@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from plcproto.errors import MalformedReply, RequestRejected, TagError
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, packed_data
 from plcproto.protocols.modbus import frames
 from plcproto.protocols.modbus.exception_codes import OUTCOME_UNKNOWN, ExceptionCode, explain
 from plcproto.protocols.modbus.frames import DATA_AT, EXCEPTION, FUNCTION_AT, PROTOCOL_AT, UNIT_AT
@@ -26,16 +26,6 @@ _NO_MASK_WRITE = (
     "To write a bit of a register without function 22, add read_modify_write=true, which could"
     " undo a change that the device makes to the other bits meanwhile"
 )
-
-
-def packed_data(reply: Values) -> bytes:
-    """The result of a plain read whose data is wanted in packed form."""
-    data: bytes = reply["data"]
-    return data
-
-
-def nothing(reply: Values) -> None:
-    """The result of a function whose reply only repeats the request."""
 
 
 def record_data(asked: Sequence[Known], reply: Values) -> list[bytes]:

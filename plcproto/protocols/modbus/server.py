@@ -114,7 +114,7 @@ class ModbusServerProtocol(AnsweringProtocol):
             return self.answer_as_ever(frame, _recipe(frame, station, step, request["count"]))
         reply = station.carry_out(step)
         if station.diagnostics.listening:
-            self.factory._recipes.clear()  # They would go on answering.
+            self.factory.forget_recipes()  # They would go on answering.
             return None
         station.diagnostics.note_reply(command.function)
         return frames.reply(frame, command.reply.encode(reply, CODE, request))

@@ -18,6 +18,7 @@ from plcproto.framing.layouts import (
     Layout,
     Number,
     Repeat,
+    Rest,
     Words,
     length_of,
 )
@@ -160,17 +161,7 @@ class _Sized(Field):
         return self._prefix.write(len(raw), code, known) + raw
 
 
-class _Rest(Field):
-    """All the bytes that are left."""
-
-    def read(self, cursor: Cursor, known: Known) -> bytes:
-        return cursor.take(len(cursor.data) - cursor.offset)
-
-    def write(self, value: bytes, code: Code, known: Known) -> bytes:
-        return value
-
-
-class _RestAsWords(_Rest):
+class _RestAsWords(Rest):
     def read(self, cursor: Cursor, known: Known) -> bytes:
         return cursor.code.read_words(cursor.take((len(cursor.data) - cursor.offset) & ~1))
 
@@ -218,8 +209,8 @@ def _commands() -> list[Command]:
     run = Layout(address=U16, count=U16)
     bits, words = Layout(data=_Sized(Bits("count"))), Layout(data=_Sized(Words("count")))
     word_count = length_of("data", 2, per=2)
-    diagnostic = Layout(subfunction=U16, data=_Rest())
-    event_log = Layout(status=U16, events=U16, messages=U16, log=_Rest())
+    diagnostic = Layout(subfunction=U16, data=Rest())
+    event_log = Layout(status=U16, events=U16, messages=U16, log=Rest())
     reference = Number(1, default=FILE_REFERENCE)
     wanted = Layout(reference=reference, file=U16, record=U16, count=U16)
     found = _Sized(Layout(reference=reference, data=_RestAsWords()))
@@ -240,7 +231,7 @@ def _commands() -> list[Command]:
         more=U8,
         following=U8,
         count=length_of("objects", 1),
-        objects=Repeat("count", Layout(id=U8, value=_Sized(_Rest()))),
+        objects=Repeat("count", Layout(id=U8, value=_Sized(Rest()))),
     )
     return [
         Command(Function.READ_COILS, run, bits),
@@ -255,7 +246,7 @@ def _commands() -> list[Command]:
         Command(Function.READ_EVENT_LOG, EMPTY, Layout(report=_Sized(event_log))),
         write_run(Function.WRITE_COILS, U16, Bits("count")),
         write_run(Function.WRITE_REGISTERS, word_count, Words("count")),
-        Command(Function.REPORT_SERVER_ID, EMPTY, Layout(data=_Sized(_Rest()))),
+        Command(Function.REPORT_SERVER_ID, EMPTY, Layout(data=_Sized(Rest()))),
         Command(
             Function.READ_FILE_RECORDS,
             Layout(groups=_Sized(_RestAsList(wanted))),

@@ -3,7 +3,7 @@
 Addresses are plain devices, such as ``"D100"``. Limits are left to the PLC to enforce.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -17,12 +17,20 @@ from plcproto.errors import (
     TagError,
 )
 from plcproto.framing.layouts import Known, Values
+from plcproto.framing.questions import nothing
 from plcproto.protocols.slmp.addresses import IQ_R, QL, Address
-from plcproto.protocols.slmp.requests import nothing
 from plcproto.protocols.slmp.session import Session, TypeName, address_of, group_blocks
 from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Op
 from plcproto.tags import Location
-from plcproto.tags.arguments import check_count, check_plain, pack_values, unpack_bits, unpack_words
+from plcproto.tags.arguments import (
+    check_count,
+    check_plain,
+    keyed,
+    listed,
+    pack_values,
+    unpack_bits,
+    unpack_words,
+)
 
 T = TypeVar("T")
 
@@ -89,7 +97,7 @@ class SLMPCommands:
         self, words: Sequence[str] = (), double_words: Sequence[str] = ()
     ) -> tuple[list[int], list[int]]:
         """0403: the words, and the double words."""
-        at = await self._address([*_listed(words), *_listed(double_words)])
+        at = await self._address([*listed(words), *listed(double_words)])
         return await at.ask(Op.RANDOM_READ, _points(at.heads, len(words)), _point_values)
 
     @deferred
@@ -114,7 +122,7 @@ class SLMPCommands:
     ) -> None:
         """0801. A PLC keeps one list, so another client's registration replaces this one."""
         session, turn = self._session, self._session.queue.next_turn()
-        addresses = [*_listed(words), *_listed(double_words)]
+        addresses = [*listed(words), *listed(double_words)]
         async with session.monitor_lock:
             at = await self._address(addresses, turn)
             points = _points(at.heads, len(words))
@@ -136,9 +144,7 @@ class SLMPCommands:
     @deferred
     async def block_read(self, blocks: Sequence[tuple[str, int]]) -> list[list[int]]:
         """0406: the words of each ``(address, count)``, in the order given."""
-        if not all(
-            isinstance(block, tuple | list) and len(block) == 2 for block in _listed(blocks)
-        ):
+        if not all(isinstance(block, tuple | list) and len(block) == 2 for block in listed(blocks)):
             raise TagError(f"Expected blocks such as [('D0', 10)], not {blocks!r}.")
         counts = [
             {"count": check_count(address, count), "index": index}
@@ -155,7 +161,7 @@ class SLMPCommands:
     async def block_write(self, blocks: Mapping[str, Sequence[int]]) -> None:
         """1406: the words for each address."""
         data = [
-            {"data": pack_values(address, words, 16)} for address, words in _keyed(blocks).items()
+            {"data": pack_values(address, words, 16)} for address, words in keyed(blocks).items()
         ]
         at = await self._address(list(blocks))
         await at.ask(Op.BLOCK_WRITE, at.blocks(data), nothing)
@@ -226,22 +232,10 @@ class SLMPCommands:
         return _Addressed(session, [session.locate(address) for address in addresses], turn)
 
 
-def _listed(items: Collection[T]) -> Collection[T]:
-    if isinstance(items, str) or not isinstance(items, Collection):
-        raise TagError(f"Expected a list, not {items!r}.")
-    return items
-
-
-def _keyed(values: Mapping[str, T]) -> Mapping[str, T]:
-    if not isinstance(values, Mapping):
-        raise TagError(f"Expected a dict with an address for each key, not {values!r}.")
-    return values
-
-
 def _numbers(values: Mapping[str, int], width: int) -> list[int]:
     return [
         int.from_bytes(pack_values(at, [value], width), "little")
-        for at, value in _keyed(values).items()
+        for at, value in keyed(values).items()
     ]
 
 

@@ -14,7 +14,7 @@ from plcproto.client.plans import pieces_of
 from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
 from plcproto.framing.layouts import Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, nothing, packed_data
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.melsec import LONG_TIMER_FLAGS, LONG_TIMER_WORDS, LONG_TIMERS
 from plcproto.models.slmp import IQ_R, LEAST, Limits, Profile
@@ -25,7 +25,6 @@ from plcproto.protocols.slmp.addresses import (
 )
 from plcproto.protocols.slmp.commands import SLMPCommands
 from plcproto.protocols.slmp.options import SLMPOptions
-from plcproto.protocols.slmp.requests import nothing, packed_data
 from plcproto.protocols.slmp.session import Session, address_of, addresses_of, group_blocks
 from plcproto.protocols.slmp.wire import Op
 from plcproto.tags import Device, Location, Span

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from plcproto.errors import MalformedReply, RequestRejected
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, packed_data
 from plcproto.protocols.slmp.frames import FrameFormat
 from plcproto.protocols.slmp.wire import Command, Op
 
@@ -13,16 +13,6 @@ T = TypeVar("T")
 
 # The module gave up waiting for the CPU, which may still act.
 OUTCOME_UNKNOWN = frozenset({0xC05E, 0xC1A2, 0x0060})
-
-
-def packed_data(reply: Values) -> bytes:
-    """The result of a read whose data is wanted just as it came."""
-    data: bytes = reply["data"]
-    return data
-
-
-def nothing(reply: Values) -> None:
-    """The result of a command whose reply carries no data."""
 
 
 class Request(Question[T]):

@@ -6,13 +6,12 @@ from typing import Any, TypeVar
 from plcproto.errors import MalformedReply, TagError
 from plcproto.framing.codes import BINARY
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, packed_data
 from plcproto.framing.queue import RequestQueue
 from plcproto.protocols.mewtocol import et_lan
 from plcproto.protocols.mewtocol.dat import wire
 from plcproto.protocols.mewtocol.error_codes import rejection
 from plcproto.protocols.mewtocol.options import MewtocolDATOptions
-from plcproto.protocols.mewtocol.requests import packed_data
 from plcproto.protocols.mewtocol.session import BaseSession
 from plcproto.protocols.mewtocol.wire import Command
 
