@@ -16,6 +16,7 @@ from plcproto.errors import (
 if TYPE_CHECKING:
     from plcproto import aio, blocking
     from plcproto.client import Client, Subscription, Update
+    from plcproto.client.messages import MessageClient
     from plcproto.models import CPUState
     from plcproto.registry import connect
     from plcproto.simulator import Simulator
@@ -27,6 +28,7 @@ __all__ = [
     "Client",
     "ConnectionFailed",
     "MalformedReply",
+    "MessageClient",
     "OptionError",
     "PLCError",
     "RequestRejected",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "CPUState": "models",
     "Client": "client",
+    "MessageClient": "client.messages",
     "Simulator": "simulator",
     "Subscription": "client",
     "Update": "client",

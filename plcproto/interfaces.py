@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from zope.interface import Attribute, Interface
 
 if TYPE_CHECKING:
+    from plcproto.client.base import BaseClient
     from plcproto.client.driver import Driver
     from plcproto.client.factory import ClientFactory
     from plcproto.services.serving import SimulatorFactory
@@ -20,4 +21,5 @@ class IProtocolFamily(Interface):
     default_model: str = Attribute("The model that a server simulates unless told otherwise.")
     client_factory: type[ClientFactory] = Attribute("Builds the asking end of a connection.")
     server_factory: type[SimulatorFactory] = Attribute("Builds the answering end.")
-    driver: type[Driver] = Attribute("Turns the neutral client's plans into requests.")
+    client: type[BaseClient] = Attribute("What `connect` returns: most often `plcproto.Client`.")
+    driver: type[Driver] = Attribute("Turns that client's plans into requests.")

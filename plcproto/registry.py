@@ -19,6 +19,10 @@ _BUILT_IN = {
     "modbus": ("modbus.family", "MODBUS"),
     "mewtocol": ("mewtocol.family", "MEWTOCOL"),
     "mewtocol-dat": ("mewtocol.family", "MEWTOCOL_DAT"),
+    "mc1e": ("mc1e.family", "MC1E"),
+    "fixed-buffer": ("buffer.family", "FIXED_BUFFER"),
+    "random-buffer": ("buffer.family", "RANDOM_BUFFER"),
+    "socket": ("buffer.family", "SOCKET"),
 }
 
 
@@ -36,12 +40,11 @@ def find_family(scheme: str) -> IProtocolFamily:
     return plugins[scheme]
 
 
-def make_client(
-    url: str, network: Network, endpoint: IStreamClientEndpoint | None = None
-) -> Client:
+def make_client(url: str, network: Network, endpoint: IStreamClientEndpoint | None = None) -> Any:
     """A client that has not begun to connect."""
     parsed = parse_url(url)
-    return Client(find_family(parsed.scheme), parsed, network, endpoint)
+    family = find_family(parsed.scheme)
+    return family.client(family, parsed, network, endpoint)
 
 
 def connect(
@@ -50,12 +53,14 @@ def connect(
     """Connect to the PLC at `url`, such as ``slmp://127.0.0.1:5010?model=q``.
 
     The result fails if the first attempt does. From then on the client reconnects by itself.
+    A scheme that carries messages, and not devices, gives a `MessageClient`.
 
     Args:
         reactor: The global one by default. With an `endpoint`, any clock will do.
         endpoint: Where to connect, in place of the URL's host and port.
     """
     try:
-        return make_client(url, ReactorNetwork(reactor or default_reactor()), endpoint)._open()
+        client: Client = make_client(url, ReactorNetwork(reactor or default_reactor()), endpoint)
     except PLCError:
         return fail()
+    return client._open()

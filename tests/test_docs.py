@@ -30,6 +30,10 @@ SERVERS = {
     "mc3e": (5010, "iq-r", {"D100": 7}),
     "modbus": (5020, "modbus", {"HR100": 7}),
     "mewtocol": (9094, "fp0h", {"DT100": 7}),
+    "mc1e": (5011, "a", {"D100": 7}),
+    "random-buffer": (5012, "iq-r", {}),
+    "fixed-buffer": (5013, "iq-r", {}),
+    "socket": (5014, "iq-r", {}),
     "mewtocol-dat": (9095, "fp0h", {"DT100": 7}),
 }
 

@@ -81,6 +81,12 @@ class _Stream(asyncio.Protocol):
         else:
             self._transport.close()
 
+    def pauseProducing(self) -> None:
+        self._transport.pause_reading()
+
+    def resumeProducing(self) -> None:
+        self._transport.resume_reading()
+
     def abortConnection(self) -> None:
         reset_on_close(self._transport.get_extra_info("socket"))
         self._transport.abort()

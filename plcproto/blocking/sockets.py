@@ -34,6 +34,7 @@ class Socket:
         self._loop = loop
         self._socket = sock
         self._writing = False
+        self._reading = True
         # poll has no limit on descriptor numbers, as select has; Windows has only select.
         self._poll = select.poll() if hasattr(select, "poll") else None
         self.wait: Callable[[float], object] = self._poll.poll if self._poll else self._select
@@ -42,7 +43,11 @@ class Socket:
 
     def _select(self, milliseconds: float) -> bool:
         own = [self._socket]
-        return any(select.select(own, own if self._writing else [], own, milliseconds / 1000))
+        return any(
+            select.select(
+                own if self._reading else [], own if self._writing else [], own, milliseconds / 1000
+            )
+        )
 
     def ready(self) -> None: ...
 
@@ -56,7 +61,8 @@ class Socket:
     def _want_to_write(self, writing: bool) -> None:
         self._writing = writing
         if self._poll is not None:
-            self._poll.register(self._socket, select.POLLIN | (select.POLLOUT if writing else 0))
+            events = (select.POLLIN if self._reading else 0) | (select.POLLOUT if writing else 0)
+            self._poll.register(self._socket, events)
 
     def _close(self, then: Callable[[], object]) -> None:
         """Close now, and say so on the loop's next turn, as the reactor would."""
@@ -112,6 +118,17 @@ class _Stream(Socket):
 
     def loseConnection(self) -> None:
         self._close(lambda: self._protocol.connectionLost(connectionDone))
+
+    def pauseProducing(self) -> None:
+        self._set_reading(False)
+
+    def resumeProducing(self) -> None:
+        self._set_reading(True)
+
+    def _set_reading(self, reading: bool) -> None:
+        self._reading = reading
+        if self._socket.fileno() >= 0:
+            self._want_to_write(self._writing)
 
     def abortConnection(self) -> None:
         reset_on_close(self._socket)

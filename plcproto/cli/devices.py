@@ -8,8 +8,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from plcproto.blocking import Client
+from plcproto import blocking
 from plcproto.client.urls import parse_url
+from plcproto.errors import OptionError
 from plcproto.services.records import make_record, to_json
 from plcproto.settings import parse_setting, split_assignments, whole
 from plcproto.tags import Typed
@@ -43,7 +44,7 @@ def add_commands(commands: Any) -> None:
 
 def _read(options: Namespace) -> None:
     """Print the values of tags."""
-    plc = Client(options.url)
+    plc = _client(options.url)
     plc._client._check_poll(options.tags, 1)
     with plc._open():
         values = plc.read_many(options.tags)
@@ -53,7 +54,7 @@ def _read(options: Namespace) -> None:
 def _write(options: Namespace) -> None:
     """Write values to tags."""
     values = {tag: Typed(text) for tag, text in split_assignments(options.values).items()}
-    plc = Client(options.url)
+    plc = _client(options.url)
     plc._client._writer.check(values)
     with plc._open():
         plc.write_many(values)
@@ -62,7 +63,7 @@ def _write(options: Namespace) -> None:
 def _watch(options: Namespace) -> None:
     """Print tags whenever they change, until interrupted."""
     count = parse_setting("--count", options.count, whole(1, sys.maxsize))
-    plc, source = Client(options.url), str(parse_url(options.url))
+    plc, source = _client(options.url), str(parse_url(options.url))
     updates = plc.watch(options.tags, options.every)
     with plc._open(), suppress(KeyboardInterrupt):
         for number, update in enumerate(islice(updates, count)):
@@ -79,7 +80,7 @@ def _watch(options: Namespace) -> None:
 
 def _info(options: Namespace) -> None:
     """Print what the PLC says of itself."""
-    with Client(options.url)._open() as plc:
+    with _client(options.url)._open() as plc:
         facts = plc.info()
     lines = (f"{name.replace('_', ' ')}: {to_json(fact)[1:-1]}" for name, fact in facts.items())
     print(to_json(facts) if options.json else "\n".join(lines))
@@ -87,11 +88,19 @@ def _info(options: Namespace) -> None:
 
 def _control(options: Namespace) -> None:
     """Change the state of the CPU."""
-    plc = Client(options.url)
+    plc = _client(options.url)
     plc._client._command_for(options.action)
     with plc._open():
         if plc.control(options.action) is False:
             print("The request was sent and not answered, as is usual when a PLC restarts.")
+
+
+def _client(url: str) -> blocking.Client:
+    """A client that has not connected yet, so that bad usage is found before a dead PLC is."""
+    client = blocking._unconnected(url)
+    if not isinstance(client, blocking.Client):
+        raise OptionError(f"{parse_url(url).scheme}:// has no devices to read, write or control.")
+    return client
 
 
 def _lines(values: Mapping[str, object], separator: str) -> str:

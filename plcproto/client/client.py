@@ -1,13 +1,13 @@
 """The client that `connect` returns."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any
 
 from twisted.internet.defer import Deferred, fail
 from twisted.internet.interfaces import IStreamClientEndpoint
 
-from plcproto.client.link import Link
-from plcproto.client.network import Network, endpoint_for
+from plcproto.client.base import BaseClient
+from plcproto.client.network import Network
 from plcproto.client.planner import Planner
 from plcproto.client.plans import locate_all
 from plcproto.client.reading import Reader
@@ -29,13 +29,15 @@ def tag_tuple(tags: str | Iterable[str]) -> tuple[str, ...]:
     return listed
 
 
-class Client:
+class Client(BaseClient):
     """Reads and writes one PLC by tag, and reconnects by itself. Made by `plcproto.connect`.
 
     Calls share the connection and reach the PLC in the order in which they were made. Every
     method that talks to the PLC returns a Deferred, which can be cancelled. The commands of the
     URL's protocol, such as ``remote_stop``, are methods of this object too.
     """
+
+    kind = "Client"
 
     def __init__(
         self,
@@ -44,19 +46,13 @@ class Client:
         network: Network,
         endpoint: IStreamClientEndpoint | None = None,
     ) -> None:
-        options = family.client_factory.options_class.parse(url.options)
-        factory = family.client_factory(clock=network.clock, **url.options)
-        endpoint = endpoint or endpoint_for(url, family.default_port, options, network)
-        self._clock = network.clock
-        self._link = Link(endpoint, factory, str(url) if url.host else "the PLC")
+        super().__init__(family, url, network, endpoint)
+        options = self._options
         self._driver = family.driver(self._link.queue, options)
         planner = Planner()
         self._reader = Reader(self._driver, planner)
         self._writer = Writer(self._driver, planner, self._reader, options)
         self._subscriptions: set[Subscription] = set()
-
-    def __repr__(self) -> str:
-        return f"<Client for {self._link.queue.peer}>"
 
     def read(self, tag: str) -> Deferred[Value]:
         """The value of one tag."""
@@ -112,22 +108,13 @@ class Client:
         """End the subscriptions and the connection. Calls still waiting fail."""
         for subscription in list(self._subscriptions):
             subscription.cancel()
-        return self._link.close()
-
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        await self.close()
+        return super().close()
 
     def __getattr__(self, name: str) -> Callable[..., Deferred[Any]]:
         command = None if name.startswith("_") else getattr(self._driver.commands, name, None)
         if not callable(command):
             raise AttributeError(f"this client has no method {name!r}")
         return command  # type: ignore[no-any-return]
-
-    def _open(self) -> Deferred[Self]:
-        return self._link.open().addCallback(lambda _: self)
 
     def _command_for(self, action: str) -> Callable[[], Deferred[Any]]:
         actions = self._driver.actions

@@ -22,14 +22,15 @@ class ProtocolFamily:
         *,
         client_factory: str,
         server_factory: str,
-        driver: str,
+        driver: str = "plcproto.client.driver:Driver",
+        client: str = "plcproto.client.client:Client",
         default_model: str,
         default_port: int | None = None,
     ) -> None:
         self.scheme = scheme
         self.default_model = default_model
         self.default_port = default_port
-        self._names = (client_factory, server_factory, driver)
+        self._names = (client_factory, server_factory, driver, client)
 
     @cached_property
     def client_factory(self) -> Any:
@@ -42,3 +43,7 @@ class ProtocolFamily:
     @cached_property
     def driver(self) -> Any:
         return resolve_name(self._names[2])
+
+    @cached_property
+    def client(self) -> Any:
+        return resolve_name(self._names[3])

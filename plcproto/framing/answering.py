@@ -131,7 +131,7 @@ class AnsweringProtocol(FrameReceiver):
             self._set_reading(False)
 
     def datagram_received(self, data: bytes) -> None:
-        if self._holding:
+        if self._holding and not self.passes_hold(data):
             if len(self._datagrams) < _MAX_WAITING_DATAGRAMS:
                 self._datagrams.append(data)
             return

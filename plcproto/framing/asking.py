@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import connectionDone
 from twisted.python.failure import Failure
 
 from plcproto.errors import ConnectionFailed
 from plcproto.framing.datagrams import DatagramTransport
 from plcproto.framing.queue import RequestQueue
+from plcproto.framing.quiet import QuietWait
 from plcproto.framing.sending import Sender
 from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
 
@@ -30,7 +30,7 @@ class AskingProtocol(FrameReceiver):
         super().__init__()
         self.queue = queue
         self._owns_queue = owns_queue
-        self._quiet_timer: IDelayedCall | None = None
+        self._quiet = QuietWait(queue, self)
 
     def reply_id(self, frame: bytes) -> int:
         return 0
@@ -54,9 +54,7 @@ class AskingProtocol(FrameReceiver):
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._holding = True
-        if self._quiet_timer is not None:
-            self._quiet_timer.cancel()
-            self._quiet_timer = None
+        self._quiet.cancel()
         error = ConnectionFailed(
             f"The connection to {self.queue.peer} ended. The PLC may have been reset, or another"
             " program may hold that port's only connection."
@@ -75,7 +73,7 @@ class AskingProtocol(FrameReceiver):
     def abandon(self) -> None:
         self.queue.why_down = ""
         if isinstance(self.transport, DatagramTransport) and self.transport.port_is_fixed:
-            self._wait_for_quiet()
+            self._quiet.restart()
         else:
             self._holding = True
             hang_up(self.transport)
@@ -94,8 +92,8 @@ class AskingProtocol(FrameReceiver):
             queue.release()
 
     def datagram_received(self, data: bytes) -> None:
-        if self._quiet_timer is not None:
-            self._wait_for_quiet()
+        if self._quiet.active and not self.is_unasked(data):
+            self._quiet.restart()
             return
         self.dataReceived(data)
         if self._unread and not self._holding:
@@ -110,16 +108,3 @@ class AskingProtocol(FrameReceiver):
 
     def framing_failed(self, error: FramingError) -> None:
         self.queue.abandon(self.queue.malformed(error))
-
-    def _wait_for_quiet(self) -> None:
-        """A fixed UDP port cannot be left behind, so drop all until a whole timeout is silent."""
-        queue = self.queue
-        if self._quiet_timer is not None:
-            self._quiet_timer.cancel()
-        self._quiet_timer = queue.clock.callLater(queue.timeout, self._line_is_quiet)
-        queue.be_patient(until=self._quiet_timer.getTime())
-
-    def _line_is_quiet(self) -> None:
-        self._quiet_timer = None
-        self._unread = b""
-        self.queue.attach(self)

@@ -58,6 +58,10 @@ class FrameReceiver(Protocol):
     def frame_received(self, frame: bytes) -> None:
         """Take one whole frame."""
 
+    def passes_hold(self, seen: bytes) -> bool:
+        """Whether the frame that begins `seen` is to be delivered even while others are held."""
+        return False
+
     def framing_failed(self, error: FramingError) -> None:
         """The stream is beyond repair, and what was unread has been dropped."""
 
@@ -65,8 +69,10 @@ class FrameReceiver(Protocol):
         data = self._unread + data if self._unread else data
         self._unread = b""
         cap, start, end = self.max_frame, 0, len(data)
-        while start < end and not self._holding:
+        while start < end:
             seen = data[start : start + cap + 1]
+            if self._holding and not self.passes_hold(seen):
+                break
             try:
                 size = self.frame_size(seen)
                 if (len(seen) if size is None else size) > cap:

@@ -1,6 +1,7 @@
 """A simulated PLC: memory and a CPU. It knows no protocol."""
 
+from plcproto.handles import Handle
 from plcproto.simulator.cpu import Clear, Simulator
-from plcproto.simulator.memory import Handle, Memory
+from plcproto.simulator.memory import Memory
 
 __all__ = ["Clear", "Handle", "Memory", "Simulator"]

@@ -11,9 +11,10 @@ from twisted.logger import Logger
 
 from plcproto.errors import OptionError
 from plcproto.framing.reactor import default_reactor
+from plcproto.handles import Handle
 from plcproto.models import CPUState, Model, find_model
 from plcproto.settings import one_of, parse_setting, seconds
-from plcproto.simulator.memory import Handle, Memory, check_range
+from plcproto.simulator.memory import Memory, check_range
 from plcproto.tags import Span
 from plcproto.tags.values import check_encoding
 

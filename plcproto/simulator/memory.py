@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 
 from twisted.logger import Logger
 
+from plcproto.handles import Handle
 from plcproto.models import Model
 from plcproto.simulator.pages import Area
 from plcproto.tags import Device, Location, Notation, Span, Value, ValueFormat
@@ -16,18 +17,6 @@ from plcproto.tags.values import Decoder
 log = Logger()
 
 _UNTOUCHED = Area()
-
-
-class Handle:
-    """Something that goes on until it is cancelled."""
-
-    def __init__(self, stop: Callable[[], object]) -> None:
-        self._stop: Callable[[], object] | None = stop
-
-    def cancel(self) -> None:
-        stop, self._stop = self._stop, None
-        if stop is not None:
-            stop()
 
 
 def check_range(tag: str, span: Span) -> Span:

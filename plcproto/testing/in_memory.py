@@ -17,7 +17,6 @@ from twisted.internet.task import Clock
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from plcproto.client import Client
 from plcproto.client.network import ReactorNetwork
 from plcproto.framing.datagrams import DatagramTransport
 from plcproto.simulator import Simulator
@@ -153,7 +152,9 @@ class Rig(Stand):
         super().__init__(url, simulator, clock, settings)
         self.clock = clock
         self._wire = _Wire(self.factory, self._url.udp, self._options.local_port)
-        self.client = Client(self._family, self._url, ReactorNetwork(clock), self._wire)
+        self.client: Any = self._family.client(
+            self._family, self._url, ReactorNetwork(clock), self._wire
+        )
         self.result(self.client._open())
 
     def advance(self, seconds: float) -> None:

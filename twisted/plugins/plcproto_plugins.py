@@ -26,3 +26,27 @@ mewtocol = ServiceMaker(
     "Simulate or poll a Panasonic PLC over MEWTOCOL.",
     "plc-mewtocol",
 )
+mc1e = ServiceMaker(
+    "plcproto MC 1E",
+    "plcproto.protocols.mc1e.tap",
+    "Simulate or poll an A-series or FX3 PLC over the 1E frame.",
+    "plc-mc1e",
+)
+fixed_buffer = ServiceMaker(
+    "plcproto fixed buffer",
+    "plcproto.protocols.buffer.fixed_tap",
+    "Exchange messages with a PLC program through fixed buffers.",
+    "plc-fixed-buffer",
+)
+random_buffer = ServiceMaker(
+    "plcproto random access buffer",
+    "plcproto.protocols.buffer.random_access_tap",
+    "Simulate or poll a random access buffer.",
+    "plc-random-buffer",
+)
+socket = ServiceMaker(
+    "plcproto socket",
+    "plcproto.protocols.buffer.socket_tap",
+    "Exchange raw messages with a PLC program.",
+    "plc-socket",
+)

@@ -1,0 +1,135 @@
+"""The asyncio twins of the clients: the same methods, with coroutines in place of Deferreds."""
+
+import asyncio
+import inspect
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterable,
+    Mapping,
+    Sequence,
+)
+from typing import Any, Self, TypeVar
+
+from twisted.internet.defer import Deferred
+
+from plcproto.client import client, messages
+from plcproto.client.subscriptions import Changes, Subscription, Update, next_tick
+from plcproto.errors import PLCError
+from plcproto.handles import Handle
+from plcproto.tags import Value
+
+T = TypeVar("T")
+
+
+def _for_twisted(callback: Callable[[T], object]) -> Callable[[T], object]:
+    """`callback`, which may be a coroutine function, as one that returns a Deferred."""
+
+    def call(argument: T) -> object:
+        result = callback(argument)
+        if inspect.isawaitable(result):
+            return Deferred.fromFuture(asyncio.ensure_future(result))
+        return None
+
+    return call
+
+
+class BaseClient:
+    """Made by `connect`."""
+
+    def __init__(self, client: Any, loop: asyncio.AbstractEventLoop) -> None:
+        self._client = client
+        self._loop = loop
+        self._closed = False
+
+    def __repr__(self) -> str:
+        return repr(self._client)
+
+    async def close(self) -> None:
+        self._closed = True
+        await self._wait(self._client.close())
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    def __getattr__(self, name: str) -> Callable[..., Awaitable[Any]]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        command = getattr(self._client, name)
+
+        async def call(*args: object, **kwargs: object) -> Any:
+            return await self._wait(command(*args, **kwargs))
+
+        return call
+
+    async def _wait(self, deferred: Deferred[T]) -> T:
+        try:
+            return await deferred.asFuture(self._loop)
+        except asyncio.CancelledError:
+            deferred.cancel()
+            raise
+
+
+class Client(BaseClient):
+    """Reads and writes a PLC by tag."""
+
+    _client: client.Client
+
+    async def read(self, tag: str) -> Value:
+        return await self._wait(self._client.read(tag))
+
+    async def read_many(self, tags: Iterable[str]) -> dict[str, Value]:
+        return await self._wait(self._client.read_many(tags))
+
+    async def write(self, tag: str, value: Value) -> None:
+        await self._wait(self._client.write(tag, value))
+
+    async def write_many(self, values: Mapping[str, Value]) -> None:
+        await self._wait(self._client.write_many(values))
+
+    def subscribe(
+        self, tags: Iterable[str], on_change: Callable[[Update], object], every: float = 1.0
+    ) -> Subscription:
+        """If `on_change` is a coroutine function, the next poll waits for it."""
+        return self._client.subscribe(tags, _for_twisted(on_change), every)
+
+    def watch(self, tags: Iterable[str], every: float = 1.0) -> AsyncIterator[Update]:
+        """What `subscribe` reports, for ``async for``, until the client is closed."""
+        return self._watch(*self._client._check_poll(tags, every))
+
+    async def info(self) -> dict[str, str]:
+        return await self._wait(self._client.info())
+
+    async def control(self, action: str) -> Any:
+        return await self._wait(self._client.control(action))
+
+    async def _watch(self, tags: tuple[str, ...], every: float) -> AsyncIterator[Update]:
+        changes, start = Changes(), self._loop.time()
+        while not self._closed:
+            try:
+                update = changes.update(await self.read_many(tags))
+            except PLCError as error:
+                update = changes.update(error)
+            if update is not None and not self._closed:
+                yield update
+            await asyncio.sleep(next_tick(start, every, self._loop.time()))
+
+
+class MessageClient(BaseClient):
+    """Sends and receives messages."""
+
+    _client: messages.MessageClient
+
+    async def send(self, message: bytes | Sequence[int]) -> None:
+        await self._wait(self._client.send(message))
+
+    async def receive(self, timeout: float | None = None) -> bytes:
+        return await self._wait(self._client.receive(timeout))
+
+    def on_message(self, handler: Callable[[bytes], object]) -> Handle:
+        """If `handler` is a coroutine function, a message is acknowledged when it ends."""
+        return self._client.on_message(_for_twisted(handler))

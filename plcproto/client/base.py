@@ -1,0 +1,50 @@
+"""What every kind of client has: a URL, a link that reconnects, and an end."""
+
+from typing import ClassVar, Self
+
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IStreamClientEndpoint
+
+from plcproto.client.link import Link
+from plcproto.client.network import Network, endpoint_for
+from plcproto.client.urls import URL
+from plcproto.interfaces import IProtocolFamily
+
+
+class BaseClient:
+    """A connection to one PLC.
+
+    Attributes:
+        kind: The name of the class that stands for it in `plcproto.blocking` and `plcproto.aio`.
+    """
+
+    kind: ClassVar[str]
+
+    def __init__(
+        self,
+        family: IProtocolFamily,
+        url: URL,
+        network: Network,
+        endpoint: IStreamClientEndpoint | None = None,
+    ) -> None:
+        self._options = family.client_factory.options_class.parse(url.options)
+        self._factory = family.client_factory(clock=network.clock, **url.options)
+        self._clock = network.clock
+        endpoint = endpoint or endpoint_for(url, family.default_port, self._options, network)
+        self._link = Link(endpoint, self._factory, str(url) if url.host else "the PLC")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} for {self._link.queue.peer}>"
+
+    def close(self) -> Deferred[None]:
+        """End the connection. Calls still waiting fail."""
+        return self._link.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    def _open(self) -> Deferred[Self]:
+        return self._link.open().addCallback(lambda _: self)
