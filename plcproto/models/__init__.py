@@ -1,7 +1,7 @@
 """What each PLC has, as data. A difference between PLCs is a row here, not a branch elsewhere."""
 
 from plcproto.errors import OptionError
-from plcproto.models import melsec, modbus, panasonic
+from plcproto.models import melsec, melsec_a, modbus, panasonic
 from plcproto.models.model import CPUState, Model
 
 __all__ = ["MODELS", "CPUState", "Model", "find_model"]
@@ -10,6 +10,7 @@ MODELS = {
     model.name: model
     for model in (
         *(melsec.IQ_R, melsec.Q, melsec.L, melsec.IQ_F),
+        *(melsec_a.A, melsec_a.FX3),
         *(panasonic.FP0H, panasonic.FP2),
         modbus.MODBUS,
     )

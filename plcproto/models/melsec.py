@@ -27,6 +27,9 @@ LONG_TIMER_FLAGS = {
     flag: (timer, bit) for timer, flags in LONG_TIMERS.items() for bit, flag in enumerate(flags)
 }
 
+RANDOM_BUFFER_WORDS = 6144
+_RANDOM_BUFFER_AT = 20000  # In an Ethernet module's buffer memory.
+
 
 def _devices(
     sizes: Mapping[str, int], *, octal: Collection[str] = (), read_only: Collection[str] = ()
@@ -65,6 +68,11 @@ def _model(name: str, type_name: str, type_code: int, devices: Notation, latched
 
 _MODULE = Notation(_devices({"G": 64 * _K}))
 _LINK = Notation(_devices({"X Y B W": 16 * _K, "SB SW": 512}))
+# An RJ71EN71 in the first slot: its buffer memory, and the random access buffer within that.
+_ETHERNET_MODULE = [
+    Device("G", 16, (range(4096 * _K),), area="U0\\G"),
+    Device("RAB", 16, (range(RANDOM_BUFFER_WORDS),), area="U0\\G", offset=_RANDOM_BUFFER_AT * 16),
+]
 
 IQ_R = _model(
     "iq-r",
@@ -89,7 +97,8 @@ IQ_R = _model(
                 "RD": 512 * _K,
             },
             read_only={"S"},
-        ),
+        )
+        + _ETHERNET_MODULE,
         aliases=_ALIASES,
         qualified={"U": Notation(_devices({"G": 4096 * _K, "HG": 12 * _K})), "J": _LINK},
     ),
