@@ -9,6 +9,7 @@ _K = 1024
 BLOCK_WORDS = 8 * _K  # In one block of extension file registers. ZR0 is R0 of block 1.
 SET_VALUES = range(0xFE00, 0x10000)  # The steps that stand for the set values of T0-255, C0-255.
 MODULES = 0x80  # A module's number is its last I/O address, less the final digit.
+LONG_COUNTERS = range(200, 256)  # An FX3's counters of 32 bits.
 
 _DATA = (range(6 * _K), range(9000, 9256))
 _RELAYS = (range(8 * _K), range(9000, 9256))
@@ -17,6 +18,15 @@ _PROGRAM = (range(30 * _K), SET_VALUES)
 
 def _devices(names: str, width: int, points: int) -> list[Device]:
     return [Device(name, width, (range(points),)) for name in names.split()]
+
+
+class _FX3Notation(Notation):
+    """An FX3 numbers all its counters in one row, so CN200 is another name for LCN200."""
+
+    def _find(self, address: str, tag: str) -> tuple[Device, int]:
+        device, number = super()._find(address, tag)
+        is_long = device.name == "CN" and number in LONG_COUNTERS
+        return (self.by_name["LCN"] if is_long else device), number
 
 
 # These are addressed in bytes on the wire: word n holds bytes 2n and 2n + 1.
@@ -50,7 +60,7 @@ A = Model(
         qualified={"U": Notation(_devices("SF", 16, 32 * _K))},
     ),
     "A3UCPU",
-    0x84,
+    0x94,
     latched=("L1000-L2047",),
     retained=frozenset(
         {"R", "ZR", "RAB", "PG", "SPG"}
@@ -68,7 +78,7 @@ A = Model(
 
 FX3 = Model(
     "fx3",
-    Notation(
+    _FX3Notation(
         [
             *(Device(name, 1, (range(256),), OCTAL) for name in "XY"),
             Device("M", 1, (range(7680), range(8000, 8512))),
@@ -79,7 +89,7 @@ FX3 = Model(
             *_devices("R", 16, 32 * _K),
             *_devices("TN", 16, 512),
             *_devices("CN", 16, 200),
-            Device("LCN", 32, (range(200, 256),)),  # The 32-bit counters, C200 to C255.
+            Device("LCN", 32, (LONG_COUNTERS,)),
         ]
     ),
     "FX3U",

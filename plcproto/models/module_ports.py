@@ -5,3 +5,6 @@ PORTS = {
     "fx3": ("mc1e", "fixed-buffer"),
     "iq-r": ("fixed-buffer", "random-buffer"),
 }
+
+# The most words in one request to the random access buffer, by code. Both models agree.
+RANDOM_BUFFER_LIMITS = {"binary": 1017, "ascii": 508}

@@ -18,12 +18,27 @@ from plcproto.framing.codes import ASCII, BINARY, CODES, Code
 from plcproto.framing.duplex import DuplexProtocol
 from plcproto.framing.faults import Request
 from plcproto.models.module_ports import PORTS
+from plcproto.protocols.module_frames import (
+    HEX_DIGITS,
+    REPLY_BIT,
+    EndCode,
+    error_reply,
+    short_reply,
+)
 from plcproto.services.messages import MessageServerFactory, MessageServerSettings
 from plcproto.settings import one_of, option
 from plcproto.simulator import Simulator
 
-REPLY_BIT = 0x80
-UNKNOWN_SUBHEADER = 0x50
+__all__ = [
+    "ACKNOWLEDGEMENT",
+    "REPLY_BIT",
+    "ModuleFactory",
+    "ModuleProtocol",
+    "ModuleSettings",
+    "Service",
+    "short_reply",
+]
+
 ACKNOWLEDGEMENT = 0xE0
 
 _SERVICES = {
@@ -31,12 +46,6 @@ _SERVICES = {
     "fixed-buffer": "plcproto.protocols.buffer.fixed:FixedBufferService",
     "random-buffer": "plcproto.protocols.buffer.random_access:RandomBufferService",
 }
-_HEX_DIGITS = frozenset(b"0123456789ABCDEFabcdef")
-
-
-def short_reply(subheader: int, end_code: int, code: Code) -> bytes:
-    """The start of every reply, and the whole of most."""
-    return code.write_number(subheader | REPLY_BIT, 1) + code.write_number(end_code, 1)
 
 
 class Service(ABC):
@@ -67,13 +76,16 @@ class ModuleProtocol(DuplexProtocol):
     """One connection to such a port.
 
     Attributes:
-        code: The port's code or, on a port that takes both, that of the peer's latest request.
+        code: The port's code or, on a port that takes both, the one that the peer speaks.
     """
 
     factory: "ModuleFactory"
+    max_frame = 10240  # Room for the largest fixed buffer message of an iQ-R.
 
     def connectionMade(self) -> None:
         self.code = self.factory.code or BINARY
+        # The first request must show `answer` its code, even if another peer has made it before.
+        self.in_mid_message = True
         super().connectionMade()
 
     def frame_size(self, seen: bytes) -> int | None:
@@ -97,8 +109,8 @@ class ModuleProtocol(DuplexProtocol):
         subheader, code = self._subheader(frame)
         service = self.factory.services.get(subheader)
         if service is None:
-            return self.refusal(frame, UNKNOWN_SUBHEADER)
-        self.code = code
+            return self.refusal(frame, EndCode.SUBHEADER)
+        self.code, self.in_mid_message = code, False
         return service.answer(self, frame, subheader, code)
 
     def describe(self, frame: bytes) -> Request:
@@ -108,11 +120,14 @@ class ModuleProtocol(DuplexProtocol):
 
     def refusal(self, frame: bytes, code: int) -> Reply:
         subheader, spelling = self._subheader(frame)
-        return short_reply(max(subheader, 0), code, spelling)
+        is_buffer_message = subheader | REPLY_BIT == ACKNOWLEDGEMENT  # Its reply is never longer.
+        return (short_reply if is_buffer_message else error_reply)(
+            max(subheader, 0), code, spelling
+        )
 
     def _subheader(self, seen: bytes) -> tuple[int, Code]:
         """The subheader, or -1 if it is not a number, and the code that it is in."""
-        is_digits = seen[0] in _HEX_DIGITS and seen[1] in _HEX_DIGITS
+        is_digits = seen[0] in HEX_DIGITS and seen[1] in HEX_DIGITS
         # No binary subheader is a digit but 39, with which no ASCII subheader begins.
         code = self.factory.code or (ASCII if is_digits and seen[0] != 0x39 else BINARY)
         if not code.is_text:

@@ -1,0 +1,69 @@
+"""How long each model's messages may be, and how it checks that a peer is alive."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+from attrs import frozen
+
+from plcproto.errors import OptionError
+
+T = TypeVar("T")
+
+
+@frozen
+class RawLimits:
+    """Messages with no procedure.
+
+    Attributes:
+        sends, receives: The most bytes in one message of the PLC's, and in one for it.
+        pause: The silence that ends a message, on a PLC that goes by that.
+        clears_count: Whether the PLC zeroes the first word of a table that it has sent.
+    """
+
+    sends: int
+    receives: int
+    pause: float = 0
+    clears_count: bool = False
+
+
+@frozen
+class FixedLimits:
+    """The most words in a message with procedure, by code; and the limits without procedure."""
+
+    words: Mapping[str, int]
+    raw: RawLimits
+
+
+class AliveTimers(NamedTuple):
+    """Seconds of silence before the first probe, seconds between probes, and their number."""
+
+    idle: int
+    interval: int
+    probes: int
+
+
+_E71 = FixedLimits({"binary": 1017, "ascii": 508}, RawLimits(2046, 2046))
+
+FIXED = {
+    # SH-081257ENG section 1.5.
+    "iq-r": FixedLimits({"binary": 5113, "ascii": 2556}, RawLimits(10238, 10238)),
+    "a": _E71,
+    "fx3": _E71,
+}
+
+SOCKETS = {
+    "iq-r": RawLimits(10238, 10238),
+    "l": RawLimits(10238, 10238),  # 2,046 before serial number 12052 (SH-080891ENG).
+    "fp0h": RawLimits(2048, 4096, pause=0.02, clears_count=True),  # WUME-FP0HET.
+}
+
+# A first probe and three more, as on the iQ-R and A-series modules.
+USUAL_ALIVE_TIMERS = AliveTimers(600, 10, 4)
+ALIVE_TIMERS = {"l": AliveTimers(5, 5, 8)}
+
+
+def row_for(model: str | None, table: Mapping[str, T]) -> T:
+    """A client that is not told the model allows what the largest does."""
+    if model is not None and model not in table:
+        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(table)} do.")
+    return table[model or "iq-r"]

@@ -1,0 +1,11 @@
+"""The ``mc1e`` scheme."""
+
+from plcproto.client.family import ProtocolFamily
+
+MC1E = ProtocolFamily(
+    "mc1e",
+    client_factory="plcproto.protocols.mc1e.client:MC1EClientFactory",
+    server_factory="plcproto.protocols.mc1e.server:MC1EServerFactory",
+    driver="plcproto.protocols.mc1e.driver:MC1EDriver",
+    default_model="a",
+)

@@ -1,0 +1,129 @@
+"""What a client knows of its PLC, and the requests that it builds from that."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from twisted.internet.defer import Deferred, DeferredLock
+from twisted.python.failure import Failure
+
+from plcproto.errors import RequestRejected, TagError
+from plcproto.framing.codes import CODES
+from plcproto.framing.layouts import Known, Values
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
+from plcproto.models.mc1e import COMMON, FX3, LEAST, MODEL_CODES
+from plcproto.protocols.mc1e.options import MC1EOptions, find_profile
+from plcproto.protocols.mc1e.wire import COMMANDS, HEADER, MONITORS, Address, Op
+from plcproto.protocols.module_client import Request
+from plcproto.protocols.module_frames import EndCode
+from plcproto.tags import Location, Span
+from plcproto.tags.grammar import tag_error
+
+T = TypeVar("T")
+
+
+def _differs_by_model(span: Span) -> bool:
+    """Whether an A series and an FX3 would need different frames for `span`."""
+    name = span.device.name
+    is_high_counter = name == "CN" and span.first + span.points > FX3.long_counters.start
+    return is_high_counter or name in ("X", "Y", "L", "S", "LCN")
+
+
+class Session:
+    """Lasts across connections. Until the model is known, it assumes only what all PLCs take."""
+
+    def __init__(self, queue: RequestQueue, options: MC1EOptions) -> None:
+        self.queue = queue
+        self.options = options
+        self.profile = LEAST if options.model is None else find_profile(options.model)
+        self.monitored: dict[Op, int] = {}  # How many points each registration has named.
+        self.monitor_lock = DeferredLock()  # Held while `monitored` is being changed.
+        self._code = CODES[options.code]
+        self._waiting: list[Deferred[None]] = []
+
+    def locate(self, tag: str) -> Location:
+        profile = self.profile
+        location = profile.model.devices.locate(tag)
+        span, device = location.span, location.span.device
+        if device.name == "RAB":
+            raise tag_error(tag, "the random access buffer has its own scheme, random-buffer://")
+        if profile is COMMON and _differs_by_model(span):
+            raise tag_error(
+                tag,
+                "the PLC did not give a known model code, and this address differs between models;"
+                " set model=a or model=fx3",
+            )
+        # Under another device's code, a number beyond its own would reach that device.
+        is_borrowed = device.name in profile.spellings and not profile.is_a_guess
+        if is_borrowed and not device.holds(span.first, span.points):
+            raise tag_error(tag, f"out of range; this PLC has {device.describe_ranges()}")
+        return location
+
+    def address_of(self, span: Span) -> Address:
+        name = span.device.name
+        return Address(self.profile.spellings.get(name, name), span.first)
+
+    def model_matters_to(self, spans: Iterable[Span], ops: Iterable[Op] = ()) -> bool:
+        """Whether these must not be sent until the PLC has said what it is.
+
+        That includes commands which an FX3 lacks: it could take their data for other commands.
+        """
+        return self.profile is LEAST and (
+            any(map(_differs_by_model, spans)) or any(op not in FX3.limits for op in ops)
+        )
+
+    def identify(self, turn: int) -> Deferred[None]:
+        """Learn the model from its code. One request serves all who ask meanwhile."""
+        waiter: Deferred[None] = Deferred(lambda _: None)
+        self._waiting.append(waiter)
+        if len(self._waiting) == 1:
+            self.read_model_code(turn).addBoth(self._identified)
+        return waiter
+
+    def read_model_code(self, turn: int | None = None) -> Deferred[int]:
+        def result(reply: Values) -> int:
+            code: int = reply["code"]
+            if self.profile is LEAST:
+                _, self.profile = MODEL_CODES.get(code, ("", COMMON))
+            return code
+
+        return self.queue.ask(self.request(Op.READ_MODEL_CODE, {}, result), turn)
+
+    def check(self, op: Op) -> None:
+        """Refuse a command that this PLC lacks, or a change whose layout is a guess."""
+        command = COMMANDS[op]
+        if op not in self.profile.limits:
+            raise TagError(f"Model {self.profile.model.name} does not have command {op:02X}.")
+        if command.changes and not (command.confirmed or self.options.unverified):
+            raise TagError(
+                f"No source confirms the layout of command {op:02X}, so it could change something"
+                " else; add unverified=true to send it all the same."
+            )
+
+    def request(self, op: Op, values: Known, result: Callable[[Values], T]) -> Question[T]:
+        self.check(op)
+        command, code, options = COMMANDS[op], self._code, self.options
+        header = {"op": op, "station": options.station, "timer": options.monitoring_timer}
+        try:
+            frame = HEADER.encode(header, code) + command.request.encode(values, code)
+        except OverflowError:
+            raise TagError("The address is too high for a frame to name.") from None
+        return Request(
+            frame,
+            code,
+            command.reply,
+            values,
+            result,
+            changes=command.changes,
+            size_in_doubt=op in MONITORS,
+        )
+
+    def _identified(self, outcome: Any) -> None:
+        error = outcome.value if isinstance(outcome, Failure) else None
+        # Any other refusal comes from the moment or the station, and says nothing of the model.
+        if isinstance(error, RequestRejected) and error.code == EndCode.SUBHEADER:
+            self.profile, error = COMMON, None
+        waiting, self._waiting = self._waiting, []
+        for waiter in waiting:
+            if not waiter.called:
+                waiter.callback(None) if error is None else waiter.errback(error)
