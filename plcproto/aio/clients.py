@@ -15,6 +15,7 @@ from typing import Any, Self, TypeVar
 from twisted.internet.defer import Deferred
 
 from plcproto.client import client, messages
+from plcproto.client.inbox import Delivery
 from plcproto.client.subscriptions import Changes, Subscription, Update, next_tick
 from plcproto.errors import PLCError
 from plcproto.handles import Handle
@@ -124,12 +125,45 @@ class MessageClient(BaseClient):
 
     _client: messages.MessageClient
 
+    def __init__(self, client: Any, loop: asyncio.AbstractEventLoop) -> None:
+        super().__init__(client, loop)
+        self._handling: dict[asyncio.Task[Any] | None, Delivery] = {}
+
     async def send(self, message: bytes | Sequence[int]) -> None:
         await self._wait(self._client.send(message))
 
     async def receive(self, timeout: float | None = None) -> bytes:
-        return await self._wait(self._client.receive(timeout))
+        """The next message. Cancelling this never loses one."""
+        got: list[Delivery] = []
+        try:
+            await self._wait(self._client._take(timeout).addCallback(got.append))
+        except asyncio.CancelledError:
+            for delivery in got:
+                self._client.inbox.put_back(delivery)
+            raise
+        got[0].settle(taken=True)
+        return got[0].message
 
     def on_message(self, handler: Callable[[bytes], object]) -> Handle:
         """If `handler` is a coroutine function, a message is acknowledged when it ends."""
-        return self._client.on_message(_for_twisted(handler))
+        messages.check_handler(handler)
+
+        async def finish(work: Awaitable[object], delivery: Delivery) -> None:
+            await work
+            delivery.settle(taken=True)  # Before any task that the handler woke can close.
+
+        def handle(delivery: Delivery) -> object:
+            work = handler(delivery.message)
+            if not inspect.isawaitable(work):
+                return None
+            task = self._loop.create_task(finish(work, delivery))
+            self._handling[task] = delivery
+            task.add_done_callback(self._handling.pop)
+            return Deferred.fromFuture(task)
+
+        return self._client._on_delivery(handle)
+
+    async def close(self) -> None:
+        if delivery := self._handling.get(asyncio.current_task()):
+            delivery.settle(taken=True)  # A handler that closes has had its message.
+        await super().close()

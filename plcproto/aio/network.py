@@ -10,6 +10,7 @@ from twisted.internet.base import DelayedCall
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import (
     IAddress,
+    IConsumer,
     IDelayedCall,
     IProtocolFactory,
     IReactorTime,
@@ -48,10 +49,11 @@ def _as_deferred(loop: asyncio.AbstractEventLoop, work: Coroutine[Any, Any, T]) 
     return deferred
 
 
-@implementer(ITransport)
+@implementer(ITransport, IConsumer)
 class _Stream(asyncio.Protocol):
     def __init__(self, factory: IProtocolFactory) -> None:
         self._factory = factory
+        self._producer: Any = None
         self.protocol: Any = None
 
     def connection_made(self, transport: Any) -> None:
@@ -71,6 +73,26 @@ class _Stream(asyncio.Protocol):
 
     def write(self, data: bytes) -> None:
         self._transport.write(data)
+        if self._transport.is_closing():  # These bytes have not left, and never will.
+            self.pause_writing()
+
+    def registerProducer(self, producer: Any, streaming: bool) -> None:
+        self._producer = producer
+        self._transport.set_write_buffer_limits(0)
+
+    def unregisterProducer(self) -> None:
+        self._producer = None
+
+    def pause_writing(self) -> None:
+        if self._producer is not None:
+            self._producer.pauseProducing()
+
+    def resume_writing(self) -> None:
+        if self._producer is not None:
+            self._producer.resumeProducing()
+
+    def getHandle(self) -> Any:
+        return self._transport.get_extra_info("socket")
 
     def writeSequence(self, data: Iterable[bytes]) -> None:
         self._transport.writelines(data)
@@ -119,6 +141,9 @@ class _Port(asyncio.DatagramProtocol):
 
     def write(self, data: bytes, peer: Peer) -> None:
         self._socket.sendto(data, peer)
+
+    def setBroadcastAllowed(self, enabled: bool) -> None:
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, enabled)
 
     def stopListening(self) -> None:
         self._opening.add_done_callback(

@@ -9,7 +9,7 @@ from twisted.internet.defer import succeed
 
 from plcproto.blocking.loop import Loop
 from plcproto.client import client, messages
-from plcproto.client.messages import FOREVER
+from plcproto.client.messages import FOREVER, check_handler
 from plcproto.client.subscriptions import Changes, Update, next_tick
 from plcproto.errors import PLCError
 from plcproto.tags import Value
@@ -105,6 +105,7 @@ class MessageClient(BaseClient):
         This returns when `handler` has closed the client. It raises what `handler` raises, or
         `RequestTimeout` if no message comes for `timeout` seconds.
         """
+        check_handler(handler)
         while not self._closed:
             self._in_hand = delivery = self._run(self._client._take, timeout)
             try:
@@ -120,4 +121,4 @@ class MessageClient(BaseClient):
 
     def _settle(self, *, taken: bool) -> None:
         if delivery := vars(self).pop("_in_hand", None):
-            self._run(lambda: succeed(delivery.taken() if taken else delivery.refused()))
+            self._run(lambda: succeed(delivery.settle(taken=taken)))

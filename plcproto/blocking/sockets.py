@@ -11,6 +11,7 @@ from twisted.internet.address import IPv4Address, IPv6Address
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import (
     IAddress,
+    IConsumer,
     IProtocolFactory,
     IStreamClientEndpoint,
     ITransport,
@@ -73,7 +74,7 @@ class Socket:
             self._loop.callLater(0, then)
 
 
-@implementer(ITransport)
+@implementer(ITransport, IConsumer)
 class _Stream(Socket):
     def __init__(self, loop: "Loop", sock: socket.socket, peer: Peer, factory: IProtocolFactory):
         super().__init__(loop, sock)
@@ -81,6 +82,7 @@ class _Stream(Socket):
         self._factory = factory
         self._protocol: Any = None
         self._unsent = b""
+        self._producer: Any = None
         self.connected: Deferred[Any] = Deferred(lambda _: self._close(lambda: None))
         self._want_to_write(True)
 
@@ -90,6 +92,8 @@ class _Stream(Socket):
             return
         if self._unsent:
             self.write(b"")
+            if not self._reading:
+                return
         try:
             data = self._socket.recv(65536)
         except BlockingIOError:
@@ -108,10 +112,25 @@ class _Stream(Socket):
         except BlockingIOError:
             self._unsent = data
         except OSError:
+            self._tell_producer(congested=True)  # These bytes have not left, and never will.
             self.loseConnection()
             return
-        if self._unsent or self._writing:
+        if bool(self._unsent) != self._writing:
             self._want_to_write(bool(self._unsent))
+            self._tell_producer(congested=self._writing)
+
+    def registerProducer(self, producer: Any, streaming: bool) -> None:
+        self._producer = producer
+
+    def unregisterProducer(self) -> None:
+        self._producer = None
+
+    def _tell_producer(self, *, congested: bool) -> None:
+        if self._producer is not None:
+            (self._producer.pauseProducing if congested else self._producer.resumeProducing)()
+
+    def getHandle(self) -> socket.socket:
+        return self._socket
 
     def writeSequence(self, data: Iterable[bytes]) -> None:
         self.write(b"".join(data))
@@ -168,6 +187,9 @@ class Port(Socket):
 
     def write(self, data: bytes, peer: Peer) -> None:
         self._socket.sendto(data, peer)
+
+    def setBroadcastAllowed(self, enabled: bool) -> None:
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, enabled)
 
     def stopListening(self) -> None:
         self._close(self._protocol.doStop)

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 from attrs import frozen
 from twisted.internet.defer import Deferred, fail, succeed
@@ -10,19 +12,35 @@ from plcproto.errors import PLCError
 
 FULL_AT = 256
 
+Send: TypeAlias = Callable[[bytes], Deferred[None]]
 
-@frozen
+
+@frozen(eq=False)
 class Delivery:
-    """A message, and what tells its sender how it fared.
+    """A message, and the way back to its sender.
 
     Attributes:
-        taken: Call it once the application has the message safe.
-        refused: Call it instead if the application failed, so that the sender hears of it.
+        source: The sender's ``HOST:PORT``.
+        send_back: Sends a message on the connection that this one came by.
+        outcome: Where the sender waits for an acknowledgement, this fires with whether it is due.
     """
 
     message: bytes
-    taken: Callable[[], object] = lambda: None
-    refused: Callable[[], object] = lambda: None
+    source: str
+    send_back: Send
+    outcome: Deferred[bool] | None = None
+
+    def settle(self, *, taken: bool) -> None:
+        """Say that the application has the message safe, or failed. Only the first call counts."""
+        if self.outcome is not None and not self.outcome.called:
+            self.outcome.callback(taken)
+
+
+def source_of(transport: Any) -> str:
+    peer = transport.getPeer()
+    if not hasattr(peer, "port"):
+        return str(peer)
+    return f"[{peer.host}]:{peer.port}" if ":" in peer.host else f"{peer.host}:{peer.port}"
 
 
 class Inbox:
@@ -31,7 +49,7 @@ class Inbox:
     def __init__(self) -> None:
         self._deliveries: deque[Delivery] = deque()
         self._takers: deque[Deferred[Delivery]] = deque()
-        self._when_room: list[Callable[[], object]] = []
+        self._when_room: dict[Callable[[], object], None] = {}
         self._closed: PLCError | None = None
 
     @property
@@ -39,20 +57,34 @@ class Inbox:
         """Whether connections should stop reading. `put` still takes what they have read."""
         return len(self._deliveries) >= FULL_AT
 
-    def when_room(self, resume: Callable[[], object]) -> None:
-        self._when_room.append(resume)
-
     def put(self, delivery: Delivery) -> None:
         if self._takers:
             self._takers.popleft().callback(delivery)
         else:
             self._deliveries.append(delivery)
 
+    def offer(self, message: bytes, source: str, send_back: Send) -> Deferred[bool]:
+        """Put in a message whose sender waits. The result says whether it was taken.
+
+        Cancelling says that the sender has gone. That never disturbs a handler, and the message
+        stays unless the inbox is full: senders that come and go must not fill the memory.
+        """
+
+        def withdraw(_: object) -> None:
+            if len(self._deliveries) > FULL_AT:
+                with suppress(ValueError):
+                    self._deliveries.remove(delivery)
+
+        outcome: Deferred[bool] = Deferred(withdraw)
+        delivery = Delivery(message, source, send_back, outcome)
+        self.put(delivery)
+        return outcome
+
     def take(self) -> Deferred[Delivery]:
         if self._deliveries:
             delivery = self._deliveries.popleft()
             while self._when_room and len(self._deliveries) < FULL_AT // 2:
-                self._when_room.pop()()
+                self._when_room.popitem()[0]()
             return succeed(delivery)
         if self._closed is not None:
             return fail(self._closed._reworded(str(self._closed)))
@@ -60,7 +92,39 @@ class Inbox:
         self._takers.append(taker)
         return taker
 
+    def put_back(self, delivery: Delivery) -> None:
+        """Undo a `take` whose caller was cancelled before it saw the message."""
+        self._deliveries.appendleft(delivery)
+        if self._takers:
+            self.put(self._deliveries.popleft())
+
     def close(self, error: PLCError) -> None:
         self._closed = error
         while self._takers:
             self._takers.popleft().errback(error._reworded(str(error)))
+
+
+class Intake:
+    """Stops one connection from being read while an inbox is full, so that TCP holds the peer."""
+
+    def __init__(
+        self, inbox: Inbox, transport: Any, resumed: Callable[[], object] = lambda: None
+    ) -> None:
+        self.paused = False
+        self._inbox = inbox
+        self._transport = transport
+        self._resumed = resumed
+
+    def check(self) -> None:
+        if self._inbox.is_full and not self.paused and hasattr(self._transport, "pauseProducing"):
+            self.paused = True
+            self._transport.pauseProducing()
+            self._inbox._when_room[self._resume] = None
+
+    def end(self) -> None:
+        self._inbox._when_room.pop(self._resume, None)
+
+    def _resume(self) -> None:
+        self.paused = False
+        self._transport.resumeProducing()
+        self._resumed()

@@ -4,7 +4,7 @@ from collections import deque
 from typing import Any, Protocol
 
 from twisted.internet.abstract import isIPAddress, isIPv6Address
-from twisted.internet.defer import Deferred
+from twisted.internet.defer import Deferred, succeed
 from twisted.internet.interfaces import IProtocolFactory, IReactorTime, IStreamClientEndpoint
 from zope.interface import implementer
 
@@ -57,9 +57,25 @@ class ReactorNetwork:
 
 @implementer(IStreamClientEndpoint)
 class UDPEndpoint:
-    """Each `connect` opens a local port: `local_port`, or else one that it has not lately used."""
+    """Each `connect` opens a local port: `local_port`, or else one that it has not lately used.
 
-    def __init__(self, network: Network, host: str, port: int, local_port: int = 0) -> None:
+    Args:
+        broadcast: Whether `host` may be a broadcast address.
+        anyone: Whether to hear every sender, and not only `host`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        host: str,
+        port: int,
+        local_port: int = 0,
+        *,
+        broadcast: bool = False,
+        anyone: bool = False,
+    ) -> None:
+        self._broadcast = broadcast
+        self._anyone = anyone
         self._network = network
         self._host = host
         self._port = port
@@ -81,13 +97,15 @@ class UDPEndpoint:
             interface = "127.0.0.1" if host.startswith("127.") else ""
         peer = (host, self._port)
         while True:
-            shell = DatagramClient(peer, port_is_fixed=bool(self._local_port))
+            shell = DatagramClient(peer, port_is_fixed=bool(self._local_port), anyone=self._anyone)
             port = self._network.listen_udp(self._local_port, shell, interface)
             number = port.getHost().port
             if self._local_port or number not in self._recent_ports:
                 break
             port.stopListening()  # A late reply to an earlier request could still land here.
         self._recent_ports.append(number)
+        if self._broadcast:
+            port.setBroadcastAllowed(True)
         protocol = factory.buildProtocol(udp_address(peer))
         if protocol is None:
             port.stopListening()
@@ -96,16 +114,39 @@ class UDPEndpoint:
         return protocol
 
 
+@implementer(IStreamClientEndpoint)
+class UDPListeningEndpoint:
+    """Each `connect` binds this address. Its protocol hears anyone, and answers the latest."""
+
+    def __init__(self, network: Network, host: str, port: int) -> None:
+        self._network = network
+        self._where = (host, port)
+
+    def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
+        host, port = self._where
+        shell = DatagramClient(None, port_is_fixed=True, anyone=True)
+        self._network.listen_udp(port, shell, host)
+        protocol = protocolFactory.buildProtocol(udp_address(self._where))
+        shell.start(protocol)
+        return succeed(protocol)
+
+
 def endpoint_for(
     url: URL, default_port: int | None, options: Options, network: Network
 ) -> IStreamClientEndpoint:
     port = default_port if url.port is None else url.port
     if not url.host or not port:
         raise OptionError(f"The URL needs a host and a port: {url.scheme}://127.0.0.1:5010.")
+    if options.broadcasts and (options.listen or not url.udp):
+        raise OptionError(f"broadcast=true is for {url.scheme}+udp://, without listen=true.")
     if options.listen:
-        if url.udp or not (isIPAddress(url.host) or isIPv6Address(url.host)):
+        is_address = isIPAddress(url.host) or isIPv6Address(url.host)
+        if url.udp and options.hears_anyone and is_address:
+            return UDPListeningEndpoint(network, url.host, port)
+        if url.udp or not is_address:
             raise OptionError("listen=true is for TCP, on one of this machine's IP addresses.")
         return network.accepting(url.host, port)
     if url.udp:
-        return UDPEndpoint(network, url.host, port, options.local_port)
+        wide = options.broadcasts
+        return UDPEndpoint(network, url.host, port, options.local_port, broadcast=wide, anyone=wide)
     return network.tcp(url.host, port, options.local_port)

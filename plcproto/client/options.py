@@ -30,6 +30,15 @@ class Options(Settings):
     def frames_have_ids(self) -> bool:
         return False
 
+    @property
+    def broadcasts(self) -> bool:
+        return False
+
+    @property
+    def hears_anyone(self) -> bool:
+        """Whether UDP datagrams may come from any sender, as where none is a reply."""
+        return False
+
     def check(self) -> None:
         if self.listen and self.local_port:
             raise OptionError("With listen=true the URL's own port is the local one.")

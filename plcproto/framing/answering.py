@@ -13,7 +13,7 @@ from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from plcproto.framing.datagrams import DatagramTransport
+from plcproto.framing.datagrams import DatagramServer, DatagramTransport
 from plcproto.framing.faults import Fault, Faults, Request
 from plcproto.framing.reactor import default_reactor
 from plcproto.framing.sending import Sender
@@ -281,6 +281,7 @@ class AnsweringFactory(ServerFactory[Any]):
         self._observers: list[Callable[[Request], object]] = []
         self._connections: dict[AnsweringProtocol, None] = {}
         self._datagram_peers: set[AnsweringProtocol] = set()
+        self._datagram_ports: list[DatagramServer] = []
         self._recipes: dict[bytes, Recipe] = {}
         self._recipe_bytes = 0
         self._when_empty: list[Deferred[None]] = []

@@ -50,6 +50,13 @@ class AskingProtocol(FrameReceiver):
         self.send = self._sender.send
         if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
             set_no_delay(True)
+        self._begin()
+
+    def _begin(self) -> None:
+        """A subclass may look the connection over before it goes to the queue."""
+        self._attach()
+
+    def _attach(self) -> None:
         self.queue.attach(self)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:

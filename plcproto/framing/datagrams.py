@@ -20,6 +20,7 @@ Peer: TypeAlias = tuple[str, int]
 
 MAX_DATAGRAM = 65535  # Twisted's default, 8192, cuts longer datagrams without a word.
 MAX_PEERS = 1024
+NOBODY = ("0.0.0.0", 0)
 
 
 def udp_address(peer: Peer) -> IAddress:
@@ -81,39 +82,47 @@ class DatagramTransport:
 
 
 class DatagramClient(DatagramProtocol):
-    """Runs a protocol against one peer, and ignores every other sender.
+    """Runs a protocol against one peer, and ignores other senders unless it is to hear `anyone`.
 
-    The port is not connected: on some reactors an ICMP refusal would close it.
+    With no peer, what the protocol writes goes to the latest sender that it accepted. The port is
+    not connected: on some reactors an ICMP refusal would close it.
     """
 
     transport: IUDPTransport
     noisy = False
 
-    def __init__(self, peer: Peer, *, port_is_fixed: bool = False) -> None:
+    def __init__(self, peer: Peer | None, *, port_is_fixed: bool = False, anyone: bool = False):
+        self._anyone = anyone
+        self._follows = peer is None
         self._protocol: Any = None
-        self._peer = peer
+        self._peer = peer or NOBODY
         self._port_is_fixed = port_is_fixed
 
     def start(self, protocol: Any) -> None:
         self._protocol = protocol
         port, host = self.transport, self.transport.getHost()
-        self._protocol.makeConnection(
-            DatagramTransport(
-                lambda data: port.write(data, self._peer),
-                port.stopListening,
-                (host.host, host.port),
-                self._peer,
-                port_is_fixed=self._port_is_fixed,
-            )
+        self._transport = DatagramTransport(
+            lambda data: port.write(data, self._peer),
+            port.stopListening,
+            (host.host, host.port),
+            self._peer,
+            port_is_fixed=self._port_is_fixed,
         )
+        self._protocol.makeConnection(self._transport)
 
     def stopProtocol(self) -> None:
         if self._protocol is not None:
             self._protocol.connectionLost(connectionDone)
 
     def datagramReceived(self, datagram: bytes, addr: Peer) -> None:
-        if addr[:2] == self._peer and self._protocol is not None:
-            self._protocol.datagram_received(datagram)
+        if self._protocol is None:
+            return
+        if self._anyone and self._protocol.admits(udp_address(addr)):
+            self._transport._peer = addr[:2]
+            self._peer = addr[:2] if self._follows else self._peer
+        elif self._anyone or addr[:2] != self._peer:
+            return
+        self._protocol.datagram_received(datagram)
 
 
 class DatagramServer(DatagramProtocol):
@@ -125,20 +134,26 @@ class DatagramServer(DatagramProtocol):
     def __init__(self, factory: IProtocolFactory) -> None:
         self._factory = factory
         self._peers: OrderedDict[Peer, Any] = OrderedDict()
+        self._ports: list[DatagramServer] = getattr(factory, "_datagram_ports", [])
 
     def startProtocol(self) -> None:
+        self._ports.append(self)
         self._factory.doStart()
 
     def stopProtocol(self) -> None:
+        self._ports.remove(self)
         for protocol in list(self._peers.values()):
             protocol.transport.loseConnection()
         self._factory.doStop()
 
     def datagramReceived(self, datagram: bytes, addr: Peer) -> None:
-        protocol = self._peers.get(addr) or self._meet(addr)
+        protocol = self.protocol_for(addr)
         if addr in self._peers:
             self._peers.move_to_end(addr)
             protocol.datagram_received(datagram)
+
+    def protocol_for(self, peer: Peer) -> Any:
+        return self._peers.get(peer) or self._meet(peer)
 
     def _meet(self, peer: Peer) -> Any:
         protocol = self._factory.buildProtocol(udp_address(peer))

@@ -5,20 +5,26 @@ from typing import Any
 
 from twisted.application.internet import ClientService, backoffPolicy
 from twisted.internet.endpoints import clientFromString
+from twisted.internet.interfaces import IStreamClientEndpoint
 
+from plcproto.client.network import ReactorNetwork, UDPEndpoint
 from plcproto.errors import OptionError
 from plcproto.framing.answering import AnsweringFactory
 
-_HOST_AND_PORT = re.compile(r"([\w.-]+):([0-9]{1,5})")
+_HOST_AND_PORT = re.compile(r"(udp:)?([\w.-]+):([0-9]{1,5})")
 
 
 def dial(reactor: Any, description: str, factory: AnsweringFactory) -> ClientService:
-    """A service that keeps `factory` connected to ``HOST:PORT`` or to a Twisted endpoint string."""
+    """A service that keeps `factory` connected to ``[udp:]HOST:PORT`` or to an endpoint string."""
     plain = _HOST_AND_PORT.fullmatch(description)
     try:
-        if plain and not 0 < int(plain[2]) <= 65535:
+        if plain and not 0 < int(plain[3]) <= 65535:
             raise ValueError("no such port")
-        endpoint = clientFromString(reactor, f"tcp:{description}" if plain else description)
+        endpoint: IStreamClientEndpoint
+        if plain and plain[1]:
+            endpoint = UDPEndpoint(ReactorNetwork(reactor), plain[2], int(plain[3]), broadcast=True)
+        else:
+            endpoint = clientFromString(reactor, f"tcp:{description}" if plain else description)
     except Exception:  # Twisted's parsers raise whatever the text happens to cause.
         raise OptionError(
             f"Cannot dial {description}: give HOST:PORT or a client endpoint."

@@ -1,4 +1,4 @@
-"""Where polled records go."""
+"""Where records go."""
 
 import sys
 from collections.abc import Mapping
@@ -25,7 +25,8 @@ class JSONLinesSink:
         except OSError as error:
             raise OptionError(f"Cannot write to {path}: {error.strerror}.") from None
 
-    def send(self, record: Mapping[str, Any]) -> None:
+    def send(self, record: Mapping[str, Any]) -> bool:
+        """Returns whether the record was written."""
         try:
             self._file.write(to_json(record) + "\n")
             self._file.flush()
@@ -34,6 +35,7 @@ class JSONLinesSink:
             if not self._failing:
                 log.error("Cannot write to {path}: {why}", path=self._path, why=error.strerror)
             self._failing = True
+        return not self._failing
 
     def close(self) -> None:
         if self._path != "-":

@@ -8,7 +8,6 @@ from attrs import fields
 from twisted.application.service import IService, MultiService
 from twisted.python import usage
 
-from plcproto.client import Client
 from plcproto.client.network import ReactorNetwork
 from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
@@ -42,10 +41,12 @@ class PluginOptions(usage.Options):
 
     Attributes:
         variants: Other families that the plugin serves, by the flag that chooses each.
+        shared_options: The client's options that its server has too.
     """
 
     family: ClassVar[IProtocolFamily]
     variants: ClassVar[Mapping[str, IProtocolFamily]] = {}
+    shared_options: ClassVar[frozenset[str]] = frozenset()
     default_listen: ClassVar[str]
 
     longdesc = "Serves a simulated PLC or, with --connect, polls a PLC. Options marked + repeat."
@@ -57,12 +58,14 @@ class PluginOptions(usage.Options):
         ("encoding", None, None, "The encoding of strings given to --set."),
         ("program", None, None, "A scan program, as file.py:function or module:function."),
         ("scan", None, None, "Seconds between its scans. [default: 0.01]"),
-        ("connect", None, None, "The URL of a PLC to poll."),
-        ("every", None, None, "Seconds between polls. [default: 1]"),
+        ("connect", None, None, "The URL of a PLC to connect to."),
+        ("every", None, None, "Seconds between polls (1 by default) or between sends."),
         ("to", None, None, "Where records go: jsonl:FILE. [default: jsonl:- for stdout]"),
     )
 
     def __init_subclass__(cls) -> None:
+        if not hasattr(cls, "family"):
+            return
         flags, parameters = (
             list(vars(cls).get("optFlags", ())),
             list(vars(cls).get("optParameters", ())),
@@ -70,9 +73,11 @@ class PluginOptions(usage.Options):
         flags += [(flag, None, f"Serve {family.scheme}.") for flag, family in cls.variants.items()]
         for name, field in cls._server_settings().items():
             text = field.metadata["help"]
+            if name in _CLIENT_OPTIONS:
+                continue
             if field.metadata.get("repeats"):
                 setattr(cls, f"opt_{field.name}", repeating(name, text))
-            elif field.default is False:
+            elif isinstance(field.default, bool):
                 flags.append((name, None, text))
             else:
                 default = "" if field.default is None else f" [default: {field.default}]"
@@ -85,14 +90,15 @@ class PluginOptions(usage.Options):
 
     @classmethod
     def _server_settings(cls) -> dict[str, Any]:
+        """The fields by their options. A switch that is on by default gets a ``--no-`` flag."""
         return {
-            field.name.replace("_", "-"): field
+            ("no-" if field.default is True else "") + field.name.replace("_", "-"): field
             for family in (cls.family, *cls.variants.values())
             for field in fields(family.server_factory.settings_class)
         }
 
     opt_listen = repeating("listen", "PORT (TCP on loopback), udp:PORT, or an endpoint string.")
-    opt_dial = repeating("dial", "Connect to HOST:PORT or an endpoint string, and serve there.")
+    opt_dial = repeating("dial", "Connect to [udp:]HOST:PORT or an endpoint, and serve there.")
     opt_set = repeating("set", "A first value, as TAG=VALUE.")
     opt_size = repeating("size", "The size of a device, as DEVICE=POINTS.")
     opt_hole = repeating("hole", "A range that the PLC does not have, such as HR10-HR19.")
@@ -110,18 +116,30 @@ class PluginOptions(usage.Options):
 
     def postOptions(self) -> None:
         given = [name for name, value in self.items() if value not in (None, 0, [])]
-        if self["connect"] and not self["poll"]:
+        if self["connect"] and self.polls and not self["poll"]:
             raise OptionError("--connect needs at least one --poll TAG.")
         for name in given:
             if self[name] == "":  # Most often a shell variable that was never set.
                 raise OptionError(f"--{name} needs a value.")
         for name in given:
-            if name in _CLIENT_OPTIONS and not self["connect"]:
+            if name in _CLIENT_OPTIONS and name not in self.shared_options and not self["connect"]:
                 raise OptionError(f"--{name} needs --connect URL.")
-            if name not in (*_CLIENT_OPTIONS, "connect", *self.variants) and not self.serves:
+            if not (self.serves or self.is_for_a_client(name)):
                 raise OptionError(f"--{name} is for --listen; a client's options go in its URL.")
         if self["scan"] and not self["program"]:
             raise OptionError("--scan needs --program.")
+
+    def is_for_a_client(self, name: str) -> bool:
+        return name in (*_CLIENT_OPTIONS, "connect", *self.variants)
+
+    @property
+    def polls(self) -> bool:
+        """Whether ``--connect`` reads tags."""
+        return True
+
+    @property
+    def simulates(self) -> bool:
+        return self.serves
 
     @property
     def serves(self) -> bool:
@@ -145,14 +163,32 @@ class PluginOptions(usage.Options):
         simulator.memory.update({tag: Typed(text) for tag, text in values.items()})
         return simulator
 
+    def given_settings(self) -> dict[str, object]:
+        return {
+            field.name: False if field.default is True else self[name]
+            for name, field in self._server_settings().items()
+            if self[name]
+        }
+
     def make_factory(self, simulator: Simulator, reactor: Any, **more: object) -> AnsweringFactory:
         """The server. A subclass with options of its own passes `more` to the factory."""
-        given = {
-            field.name: self[name] for name, field in self._server_settings().items() if self[name]
-        }
         return self.served_family.server_factory(
-            simulator, faults=self["fault"], clock=reactor, **given, **more
+            simulator, faults=self["fault"], clock=reactor, **self.given_settings(), **more
         )
+
+    def unconnected(self, reactor: Any) -> Any:
+        """The client that ``--connect`` names."""
+        url = parse_url(self["connect"])
+        families = {family.scheme: family for family in (self.family, *self.variants.values())}
+        if url.scheme not in families:
+            known = " and ".join(f"{scheme}://" for scheme in families)
+            raise OptionError(f"This plugin connects to {known} URLs, not {url.scheme}://.")
+        family = families[url.scheme]
+        return family.client(family, url, ReactorNetwork(reactor))
+
+    def make_client(self, reactor: Any, simulator: Simulator | None) -> IService:
+        client, source = self.unconnected(reactor), str(parse_url(self["connect"]))
+        return Poller(client, source, self["poll"], self["every"] or 1.0, self["to"] or "jsonl:-")
 
     @contextmanager
     def one_line_errors(self) -> Iterator[None]:
@@ -168,13 +204,13 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
     root = MultiService()
     with options.one_line_errors():
         # Ports open last, so that a mistake anywhere else leaves none open.
-        services = [_poller(options, reactor)] if options["connect"] else []
-        if options.serves:
-            simulator = options.make_simulator()
-            if options["program"]:
-                services += [
-                    ScanProgram(simulator, options["program"], options["scan"] or 0.01, reactor)
-                ]
+        simulator = options.make_simulator() if options.simulates else None
+        services = [options.make_client(reactor, simulator)] if options["connect"] else []
+        if simulator and options["program"]:
+            services += [
+                ScanProgram(simulator, options["program"], options["scan"] or 0.01, reactor)
+            ]
+        if simulator and options.serves:
             factory = options.make_factory(simulator, reactor)
             services += [dial(reactor, where, factory) for where in options["dial"]]
             ports = options["listen"] or ([] if options["dial"] else [options.default_listen])
@@ -182,15 +218,3 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
     for service in reversed(services):
         service.setServiceParent(root)
     return root
-
-
-def _poller(options: PluginOptions, reactor: Any) -> IService:
-    url = parse_url(options["connect"])
-    families = {family.scheme: family for family in (options.family, *options.variants.values())}
-    if url.scheme not in families:
-        known = " and ".join(f"{scheme}://" for scheme in families)
-        raise OptionError(f"This plugin connects to {known} URLs, not {url.scheme}://.")
-    client = Client(families[url.scheme], url, ReactorNetwork(reactor))
-    return Poller(
-        client, str(url), options["poll"], options["every"] or 1.0, options["to"] or "jsonl:-"
-    )

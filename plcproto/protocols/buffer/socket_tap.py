@@ -1,0 +1,13 @@
+"""``twistd plc-socket``."""
+
+from plcproto.protocols.buffer.family import SOCKET
+from plcproto.services.messages import MessagePluginOptions
+from plcproto.services.tap import makeService
+
+__all__ = ["Options", "makeService"]
+
+
+class Options(MessagePluginOptions):
+    longdesc = "Exchanges messages as a PLC or, with --connect, with one. Options marked + repeat."
+    family = SOCKET
+    default_listen = "5014"
