@@ -53,7 +53,7 @@ A = Profile(
     | {0x04: 80, 0x05: 40, 0x06: 40, 0x07: 20, 0x19: 40, 0x1A: 20},
     bit_device_limits={0x01: 128, 0x03: 40},
     ascii_limits={0x16: 128},
-    devices=frozenset("X Y M B F TS TC CS CC D W R TN CN".split()),  # noqa: SIM905
+    devices=frozenset({*"XYMBFDWR", "TS", "TC", "TN", "CS", "CC", "CN"}),
     spellings={"L": "M", "S": "M"},
     word_origins={"M": 9000},
     clear_relays={"M9016": "all", "M9017": "unlatched"},

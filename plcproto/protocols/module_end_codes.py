@@ -21,7 +21,7 @@ _END_CODES = {
     ),
     0x55: (
         "this cannot be written while the CPU runs",
-        "Allow writes in RUN (SW7 on an A-series module); for programs and parameters, stop the CPU",
+        "Allow writes in RUN (SW7 on an A series); for programs and parameters, stop the CPU",
     ),
     0x56: ("the PLC has no such device", "Check the device against those of this model"),
     0x57: (

@@ -88,9 +88,11 @@ class _SkimmingAscii(_Skimming, AsciiCode):
 _SKIMMING = {code.name: code for code in (_Skimming(), _SkimmingAscii())}
 
 
-def measure(layout: Layout, seen: bytes, code: Code, offset: int, known: Known = {}) -> int | None:
+def measure(
+    layout: Layout, seen: bytes, code: Code, offset: int, known: Known | None = None
+) -> int | None:
     """`Layout.measure`, whatever the fields hold. If a count is no number, all of `seen`."""
     try:
-        return layout.measure(seen, _SKIMMING[code.name], offset, known)
+        return layout.measure(seen, _SKIMMING[code.name], offset, known or {})
     except NotHex:
         return len(seen)

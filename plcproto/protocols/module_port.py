@@ -31,7 +31,6 @@ from plcproto.simulator import Simulator
 
 __all__ = [
     "ACKNOWLEDGEMENT",
-    "REPLY_BIT",
     "ModuleFactory",
     "ModuleProtocol",
     "ModuleSettings",
@@ -80,7 +79,6 @@ class ModuleProtocol(DuplexProtocol):
     """
 
     factory: "ModuleFactory"
-    max_frame = 10240  # Room for the largest fixed buffer message of an iQ-R.
 
     def connectionMade(self) -> None:
         self.code = self.factory.code or BINARY
