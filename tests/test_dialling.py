@@ -88,5 +88,5 @@ class DiallingTests(TestCase):
             error = await self.assertFailure(connect(url), ConnectionFailed)
             self.assertIn("in use", str(error))
         await self.assertFailure(connect("slmp+udp://127.0.0.1:1?listen=true"), OptionError)
-        for where in ("5010", "127.0.0.1:99999", "udp:127.0.0.1:1"):
+        for where in ("5010", "127.0.0.1:99999", "udp:127.0.0.1:0"):
             self.assertRaises(SystemExit, plugin, "plc-slmp", "--dial", where)

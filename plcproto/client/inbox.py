@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from attrs import frozen
 from twisted.internet.defer import Deferred, fail, succeed
 
 from plcproto.errors import PLCError
+
+T = TypeVar("T")
 
 FULL_AT = 256
 
@@ -63,8 +65,10 @@ class Inbox:
         else:
             self._deliveries.append(delivery)
 
-    def offer(self, message: bytes, source: str, send_back: Send) -> Deferred[bool]:
-        """Put in a message whose sender waits. The result says whether it was taken.
+    def offer(
+        self, message: bytes, source: str, send_back: Send, answer: Callable[[bool], T]
+    ) -> Deferred[T]:
+        """Put in a message whose sender waits. `answer` hears at once whether it was taken.
 
         Cancelling says that the sender has gone. That never disturbs a handler, and the message
         stays unless the inbox is full: senders that come and go must not fill the memory.
@@ -77,8 +81,9 @@ class Inbox:
 
         outcome: Deferred[bool] = Deferred(withdraw)
         delivery = Delivery(message, source, send_back, outcome)
+        answered = outcome.addCallback(answer)
         self.put(delivery)
-        return outcome
+        return answered
 
     def take(self) -> Deferred[Delivery]:
         if self._deliveries:

@@ -40,6 +40,7 @@ class Options(Settings):
         return False
 
     def check(self) -> None:
+        super().check()
         if self.listen and self.local_port:
             raise OptionError("With listen=true the URL's own port is the local one.")
         if self.in_flight > 1 and not self.frames_have_ids:

@@ -13,7 +13,7 @@ from plcproto.models.buffers import RawLimits
 from plcproto.settings import option, seconds, switch, whole
 
 _TERMINATORS = {"cr": b"\r", "lf": b"\n", "crlf": b"\r\n", "etx": b"\x03", "nul": b"\0"}
-_HEADER = struct.Struct("<2sH6x2s")  # WUME-FP0HET, "special header".
+_HEADER = struct.Struct("<2sH6x2s")  # WUME-FP0HET section 7.3.
 _HEADER_START, _HEADER_END = b"\x10\x00", b"\x01\x01"
 PAUSES_BETWEEN_SENDS = 2
 

@@ -41,14 +41,9 @@ class FixedBufferService(Service):
     def answer(
         self, connection: ModuleProtocol, frame: bytes, subheader: int, code: Code
     ) -> Deferred[Reply]:
-        source, send_back = (
-            source_of(connection.transport),
-            partial(self.factory.send, to=connection),
-        )
-        reply: Deferred[Any] = self._procedures[code].receive(
-            frame, self.factory.inbox, source, send_back
-        )
-        return reply
+        source = source_of(connection.transport)
+        send_back = partial(self.factory.send, to=connection)
+        return self._procedures[code].receive(frame, self.factory.inbox, source, send_back, bytes)
 
     def describe(self, frame: bytes, subheader: int, code: Code) -> Request:
         return Request(frame, f"{MESSAGE:02X}", changes=True)

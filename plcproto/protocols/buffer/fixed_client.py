@@ -1,9 +1,10 @@
 """The client's end of fixed buffer communication."""
 
 from collections import deque
+from functools import partial
 from typing import Any
 
-from attrs import frozen
+from attrs import define, frozen
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IDelayedCall
 from twisted.internet.protocol import connectionDone
@@ -39,6 +40,14 @@ class FixedBufferOptions(RawOptions):
                 raise OptionError("broadcast is for messages without procedure.")
 
 
+@define
+class _Owed:
+    """A reply that is still to go. Replies carry no id, so they keep their messages' order."""
+
+    waiting: Deferred[None] | None = None
+    reply: bytes = b""
+
+
 class FixedBufferClientProtocol(MessageProtocol):
     """One connection with procedure, with `send_message`."""
 
@@ -53,8 +62,7 @@ class FixedBufferClientProtocol(MessageProtocol):
         self._code = code = self._procedure.code
         self._message_start = code.write_number(MESSAGE, 1)[:1]
         self._reply_start = code.write_number(ACKNOWLEDGEMENT, 1)[:1]
-        self._owed: deque[Deferred[Any]] = deque()  # The replies still to go, oldest first.
-        self._replies: dict[Deferred[Any], bytes] = {}
+        self._owed: deque[_Owed] = deque()
         self._frame_timer: IDelayedCall | None = None
         self._intake = Intake(self.factory.inbox, self.transport, self._time_frame)
         super().connectionMade()
@@ -62,9 +70,9 @@ class FixedBufferClientProtocol(MessageProtocol):
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._stop_frame_timer()
         self._intake.end()
-        owed, self._owed = self._owed, deque()
-        for reply in owed:
-            reply.cancel()
+        while self._owed:
+            if waiting := self._owed.pop().waiting:
+                waiting.cancel()
         super().connectionLost(reason)
 
     def frame_size(self, seen: bytes) -> int | None:
@@ -88,14 +96,15 @@ class FixedBufferClientProtocol(MessageProtocol):
         inbox = self.factory.inbox
         if inbox.is_full and isinstance(self.transport, DatagramTransport):
             return  # It is not acknowledged, so its sender will know.
-        reply = self._procedure.receive(frame, inbox, source_of(self.transport), self.send_message)
-        self._owed.append(reply)
-        reply.addCallbacks(self._reply_in_turn, _ignore_cancelling, callbackArgs=(reply,))
+        self._owed.append(owed := _Owed())
+        source, then = source_of(self.transport), partial(self._reply_in_turn, owed)
+        owed.waiting = self._procedure.receive(frame, inbox, source, self.send_message, then)
+        owed.waiting.addErrback(lambda failure: failure.trap(CancelledError))
 
-    def _reply_in_turn(self, data: bytes, reply: Deferred[Any]) -> None:
-        self._replies[reply] = data
-        while self._owed and self._owed[0] in self._replies and not self._holding:
-            self.send(self._replies.pop(self._owed.popleft()))
+    def _reply_in_turn(self, owed: _Owed, reply: bytes) -> None:
+        owed.reply = reply
+        while self._owed and self._owed[0].reply and not self._holding:
+            self.send(self._owed.popleft().reply)
 
     def _time_frame(self) -> None:
         """A message left unfinished would swallow the start of the next."""
@@ -113,10 +122,6 @@ class FixedBufferClientProtocol(MessageProtocol):
         if self._frame_timer is not None:
             self._frame_timer.cancel()
             self._frame_timer = None
-
-
-def _ignore_cancelling(failure: Failure) -> None:
-    failure.trap(CancelledError)
 
 
 class FixedBufferClientFactory(MessageFactory):

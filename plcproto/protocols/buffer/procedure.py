@@ -1,6 +1,8 @@
 """The fixed buffer's procedure, for both roles: ``60 00``, a count of words, the words; ``E0``."""
 
+from collections.abc import Callable
 from enum import IntEnum
+from typing import TypeVar
 
 from attrs import frozen
 from twisted.internet.defer import Deferred, succeed
@@ -9,6 +11,8 @@ from plcproto.client.inbox import Inbox, Send
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.codes import Code, FieldError, NotHex
 from plcproto.framing.questions import Question
+
+T = TypeVar("T")
 
 MESSAGE = 0x60
 ACKNOWLEDGEMENT = 0xE0
@@ -88,21 +92,30 @@ class Procedure:
         count = self.code.write_number(len(message) // 2, 2)
         return _Sending(self._subheader + count + self.code.write_words(message), self.code)
 
-    def receive(self, frame: bytes, inbox: Inbox, source: str, send_back: Send) -> Deferred[bytes]:
-        """The reply to `frame`, once the application has taken its message."""
+    def receive(
+        self, frame: bytes, inbox: Inbox, source: str, send_back: Send, then: Callable[[bytes], T]
+    ) -> Deferred[T]:
+        """Give `then` the reply to `frame`, once the application has taken its message."""
+        message = self._read(frame)
+        if isinstance(message, EndCode):
+            return succeed(then(self._reply(message)))
+
+        def answer(taken: bool) -> T:
+            return then(self._reply(EndCode.DONE if taken else EndCode.NOT_PROCESSED))
+
+        return inbox.offer(message, source, send_back, answer)
+
+    def _read(self, frame: bytes) -> bytes | EndCode:
         code, scale = self.code, self.code.scale
         if not frame.startswith(self._subheader):
-            return succeed(self._reply(EndCode.SUBHEADER))
+            return EndCode.SUBHEADER
         try:
             size = 2 * code.read_number(frame[2 * scale : 4 * scale])
             if not 0 < size <= self.largest or len(frame) != (4 + size) * scale:
-                return succeed(self._reply(EndCode.COUNT))
-            message = code.read_words(frame[4 * scale :])
+                return EndCode.COUNT
+            return code.read_words(frame[4 * scale :])
         except NotHex:
-            return succeed(self._reply(EndCode.NOT_HEX))
-        return inbox.offer(message, source, send_back).addCallback(
-            lambda taken: self._reply(EndCode.DONE if taken else EndCode.NOT_PROCESSED)
-        )
+            return EndCode.NOT_HEX
 
     @property
     def _subheader(self) -> bytes:

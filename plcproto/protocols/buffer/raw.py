@@ -134,6 +134,8 @@ class RawEnd(FrameReceiver):
             self._written()
 
     def _written(self) -> None:
+        if self._intake is None:  # The connection ended while it was being written to.
+            return
         if self._delimiter.pause and not self._is_udp:
             # The next message must not run into this one.
             gap = self._delimiter.pause * PAUSES_BETWEEN_SENDS
