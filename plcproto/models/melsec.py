@@ -68,17 +68,30 @@ def _model(name: str, type_name: str, type_code: int, devices: Notation, latched
 
 _MODULE = Notation(_devices({"G": 64 * _K}))
 _LINK = Notation(_devices({"X Y B W": 16 * _K, "SB SW": 512}))
-# An RJ71EN71 in the first slot: its buffer memory, and the random access buffer within that.
-_ETHERNET_MODULE = [
-    Device("G", 16, (range(4096 * _K),), area="U0\\G"),
-    Device("RAB", 16, (range(RANDOM_BUFFER_WORDS),), area="U0\\G", offset=_RANDOM_BUFFER_AT * 16),
-]
+_RANDOM_BUFFER = Notation(
+    [Device("RAB", 16, (range(RANDOM_BUFFER_WORDS),), area="U0\\G", offset=_RANDOM_BUFFER_AT * 16)]
+)
+
+
+class _WithEthernetModule(Notation):
+    """Adds two names for the random access buffer of an RJ71EN71 in the first slot.
+
+    RAB0 and G20000 both mean U0\\G20000. They are the module's, so not among the CPU's devices.
+    """
+
+    def _find(self, address: str, tag: str) -> tuple[Device, int]:
+        if address.startswith("RAB") and "RAB" not in self.by_name:
+            return _RANDOM_BUFFER._find(address, tag)
+        number = DECIMAL.parse(address[1:]) if address.startswith("G") else None
+        is_short = number is not None and 0 <= number - _RANDOM_BUFFER_AT < RANDOM_BUFFER_WORDS
+        return super()._find(f"U0\\{address}" if is_short else address, tag)
+
 
 IQ_R = _model(
     "iq-r",
     "R08CPU",
     0x4801,
-    Notation(
+    _WithEthernetModule(
         _devices(
             {
                 "X Y DX DY M": 12 * _K,
@@ -97,8 +110,7 @@ IQ_R = _model(
                 "RD": 512 * _K,
             },
             read_only={"S"},
-        )
-        + _ETHERNET_MODULE,
+        ),
         aliases=_ALIASES,
         qualified={"U": Notation(_devices({"G": 4096 * _K, "HG": 12 * _K})), "J": _LINK},
     ),

@@ -1,8 +1,10 @@
 """Mitsubishi's A series, as an A3UCPU behind an AJ71E71N, and the FX3U with an FX3U-ENET."""
 
+from attrs import evolve
+
 from plcproto.models.melsec import RANDOM_BUFFER_WORDS
 from plcproto.models.model import CPUState, Model
-from plcproto.tags import HEX, OCTAL, Device, Notation
+from plcproto.tags import HEX, OCTAL, Device, Location, Notation, Span, Tag
 
 _K = 1024
 
@@ -21,12 +23,15 @@ def _devices(names: str, width: int, points: int) -> list[Device]:
 
 
 class _FX3Notation(Notation):
-    """An FX3 numbers all its counters in one row, so CN200 is another name for LCN200."""
+    """An FX3 numbers all its counters in one row, so ``CN200:i32`` means ``LCN200:i32``."""
 
-    def _find(self, address: str, tag: str) -> tuple[Device, int]:
-        device, number = super()._find(address, tag)
-        is_long = device.name == "CN" and number in LONG_COUNTERS
-        return (self.by_name["LCN"] if is_long else device), number
+    def locate(self, tag: str | Tag) -> Location:
+        location = super().locate(tag)
+        span, long = location.span, self.by_name["LCN"]
+        is_long = span.device.name == "CN" and span.first in LONG_COUNTERS
+        if is_long and location.type.width % long.width == 0:
+            return evolve(location, span=Span(long, span.first * long.width, span.size))
+        return location
 
 
 # These are addressed in bytes on the wire: word n holds bytes 2n and 2n + 1.

@@ -233,11 +233,13 @@ class ModelTests(SynchronousTestCase):
 
     def test_long_counters(self):
         rig = join("mc1e", Simulator("fx3"))
-        self.failureResultOf(rig.client.write("CN200", -1), TagError)
+        for tag in ("CN200", "CN199:u32"):
+            self.failureResultOf(rig.client.write(tag, 1), TagError)
+        self.assertEqual(asked(rig), ["15"])
         rig = join("mc1e", rig.simulator)
         rig.result(rig.client.write_many({"CN199": 1, "CN200:i32": -2, "LCN201": 70000}))
         self.assertEqual(asked(rig), ["15", "03 CN199", "03 LCN200[2]"])
-        self.assertEqual(rig.result(rig.client.read("CN200[56]"))[:3], [2**32 - 2, 70000, 0])
+        self.assertEqual(rig.result(rig.client.read("CN200:u32[56]"))[:3], [2**32 - 2, 70000, 0])
         self.assertEqual(asked(rig), ["01 LCN200[32]", "01 LCN232[24]"])
 
     def test_info_and_control(self):

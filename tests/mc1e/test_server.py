@@ -139,7 +139,7 @@ class MemoryTests(SynchronousTestCase):
     def test_a_long_counter_is_two_words_low_first(self):
         port = Port("fx3")
         self.assertEqual(port.text("03FF000A434E000000C9020056781234"), "8300")
-        self.assertEqual(port.memory["CN200[2]"], [0, 0x12345678])
+        self.assertEqual(port.memory["CN200:u32[2]"], [0, 0x12345678])
         self.assertEqual(port.ask("01", device("CN", 200) + "0400"), "000000000078563412")
 
     def test_each_area_is_held(self):

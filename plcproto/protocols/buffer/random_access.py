@@ -19,7 +19,7 @@ class RandomBufferService(Service):
     def __init__(self, factory: ModuleFactory) -> None:
         super().__init__(factory)
         self._memory = factory.simulator.memory
-        self._buffer = factory.simulator.model.devices.by_name["RAB"]
+        self._buffer = factory.simulator.model.devices.span("RAB0").device
 
     def frame_size(self, seen: bytes, subheader: int, code: Code) -> int | None:
         return measure(COMMANDS[subheader].request, seen, code, code.scale)

@@ -85,7 +85,15 @@ class MC1EDriver(Driver):
         self.value_format = options.value_format(self._session.profile.model.value_format)
 
     def locate(self, tag: str) -> Location:
-        return self._session.locate(tag)
+        location = self._session.locate(tag)
+        span, long = location.span, self._session.profile.long_counters
+        if long and span.device.name == "CN" and span.first + span.points > long.start:
+            raise tag_error(
+                tag,
+                f"counters {long[0]} to {long[-1]} have 32 bits, so they need a tag of their own,"
+                f" such as LCN{long[0]} or CN{long[0]}:i32",
+            )
+        return location
 
     def find_out(
         self, wanted: Sequence[Location], writing: bool, turn: int
@@ -104,8 +112,7 @@ class MC1EDriver(Driver):
             cautious = requests(LEAST)
             if cautious <= 1 or cautious == requests(A):
                 return None
-        asking = session.identify(turn)
-        return asking.addCallback(lambda _: self._check_sizes(wanted)) if writing else asking
+        return session.identify(turn)
 
     def read_shapes(self, location: Location) -> tuple[Shape, ...]:
         return _offer(location, self._session.profile, writing=False)
@@ -162,13 +169,3 @@ class MC1EDriver(Driver):
         if module := span.device.name.rpartition("\\")[0]:
             values["module"] = int(module[1:], 16)
         return values | {"address": span.start // command.unit}
-
-    def _check_sizes(self, guessed: Sequence[Location]) -> None:
-        """A write's values were encoded before the model was known, and must still fit."""
-        for location in guessed:
-            if self.locate(location.tag).span.size != location.span.size:
-                raise tag_error(
-                    location.tag,
-                    "this PLC's counter has 32 bits; give the tag a type such as :i32, or set the"
-                    " model option",
-                )
