@@ -13,7 +13,7 @@ _END_CODES = {
     0x51: ("the first address is outside the random access buffer", "Use an address of 0 to 6143"),
     0x52: (
         "there are too many words for one frame, or they run past the end of the buffer",
-        "Move at most 1017 words (508 in ASCII code), ending at address 6143 or before",
+        "Set the model option or move fewer words; the random access buffer ends at 6143",
     ),
     0x54: (
         "the port is set to ASCII code, and the request is not all hexadecimal digits",
@@ -41,6 +41,9 @@ _END_CODES = {
         "Raise the timeout or the timer option",
     ),
     0x63: ("a remote password locks the port", "Unlock it, or use a port that has none"),
+    0xA0: ("this connection takes no such request", "Check its open settings"),
+    0xA1: ("the frame is too short", "Check the code option"),
+    0xA2: ("the receiver could not process it", "See the receiver's log"),
 }
 
 _ABNORMAL_CODES = {

@@ -18,6 +18,7 @@ PAD = Number(1, default=0)
 
 
 class EndCode(IntEnum):
+    DONE = 0x00
     SUBHEADER = 0x50
     BUFFER_HEAD = 0x51
     BUFFER_COUNT = 0x52
@@ -28,6 +29,7 @@ class EndCode(IntEnum):
     HEAD = 0x58
     ABNORMAL = 0x5B
     CPU_TIMEOUT = 0x60
+    NOT_PROCESSED = 0xA2
 
 
 class Abnormal(IntEnum):

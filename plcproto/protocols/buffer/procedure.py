@@ -1,7 +1,6 @@
 """The fixed buffer's procedure, for both roles: ``60 00``, a count of words, the words; ``E0``."""
 
 from collections.abc import Callable
-from enum import IntEnum
 from typing import TypeVar
 
 from attrs import frozen
@@ -11,33 +10,13 @@ from plcproto.client.inbox import Inbox, Send
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.codes import Code, FieldError, NotHex
 from plcproto.framing.questions import Question
+from plcproto.protocols.module_end_codes import explain
+from plcproto.protocols.module_frames import EndCode
 
 T = TypeVar("T")
 
 MESSAGE = 0x60
 ACKNOWLEDGEMENT = 0xE0
-
-
-class EndCode(IntEnum):
-    DONE = 0x00
-    SUBHEADER = 0x50
-    COUNT = 0x52
-    NOT_HEX = 0x54
-    LOCKED = 0x63
-    WRONG_CONNECTION = 0xA0
-    TOO_SHORT = 0xA1
-    NOT_PROCESSED = 0xA2
-
-
-_MEANINGS: dict[int, str] = {
-    EndCode.SUBHEADER: "the port has no fixed buffer; check its open settings and its code",
-    EndCode.COUNT: "the number of words is not allowed; give the PLC's model, or send fewer",
-    EndCode.NOT_HEX: "the port is set to ASCII and the text is not hexadecimal; check the code",
-    EndCode.LOCKED: "the port is locked; exempt it from the remote password, or unlock it by SLMP",
-    EndCode.WRONG_CONNECTION: "this connection takes no such message; check its open settings",
-    EndCode.TOO_SHORT: "the frame is too short; check the code",
-    EndCode.NOT_PROCESSED: "the receiver could not process it; see the receiver's log",
-}
 
 
 def message_size(seen: bytes, code: Code) -> int | None:
@@ -64,10 +43,9 @@ class _Sending(Question[None]):
         if len(frame) != 2 * scale or self.code.read_number(frame[:scale]) != ACKNOWLEDGEMENT:
             raise FieldError("it is not an acknowledgement")
         if end := self.code.read_number(frame[scale:]):
-            meaning = _MEANINGS.get(end, "see the manual of the Ethernet module")
-            raise RequestRejected(
-                f"The message was refused with end code {end:02X}: {meaning}.", end
-            )
+            meaning, remedy = explain(end)
+            text = f"The message was refused with end code {end:02X}: {meaning}. {remedy}."
+            raise RequestRejected(text, end)
 
 
 @frozen
@@ -112,7 +90,7 @@ class Procedure:
         try:
             size = 2 * code.read_number(frame[2 * scale : 4 * scale])
             if not 0 < size <= self.largest or len(frame) != (4 + size) * scale:
-                return EndCode.COUNT
+                return EndCode.BUFFER_COUNT
             return code.read_words(frame[4 * scale :])
         except NotHex:
             return EndCode.NOT_HEX
