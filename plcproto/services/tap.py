@@ -56,6 +56,7 @@ class PluginOptions(usage.Options):
     optParameters: Sequence[Any] = (
         ("model", None, None, f"The PLC to simulate: {', '.join(MODELS)}."),
         ("encoding", None, None, "The encoding of strings given to --set."),
+        ("root", None, None, "The folder that holds the files. [default: in memory]"),
         ("program", None, None, "A scan program, as file.py:function or module:function."),
         ("scan", None, None, "Seconds between its scans. [default: 0.01]"),
         ("connect", None, None, "The URL of a PLC to connect to."),
@@ -158,6 +159,7 @@ class PluginOptions(usage.Options):
             latch=self["latch"] or None,
             write_in_run=not self["no-write-in-run"],
             encoding=self["encoding"] or "ascii",
+            root=self["root"],
         )
         values = split_assignments(self["set"])
         simulator.memory.update({tag: Typed(text) for tag, text in values.items()})

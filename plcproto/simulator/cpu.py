@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
+from functools import cached_property
 from inspect import iscoroutinefunction
 from typing import Any
 
@@ -13,7 +14,9 @@ from plcproto.errors import OptionError
 from plcproto.framing.reactor import default_reactor
 from plcproto.handles import Handle
 from plcproto.models import CPUState, Model, find_model
+from plcproto.models.drives import DRIVES, NO_DRIVES
 from plcproto.settings import one_of, parse_setting, seconds
+from plcproto.simulator.drives import Drives, Root, check_root
 from plcproto.simulator.memory import Memory, check_range
 from plcproto.tags import Span
 from plcproto.tags.values import check_encoding
@@ -56,6 +59,7 @@ class Simulator:
         latch: The tags and ranges (``D100-D199``) that a reset keeps, in place of the model's.
         write_in_run: Whether peers may write while the CPU runs.
         encoding: The encoding of strings in `memory`.
+        root: The folder that holds the `drives`. Without one they are in memory.
 
     Attributes:
         error: The exception that stopped the scan program, until it is cleared.
@@ -70,6 +74,7 @@ class Simulator:
         latch: Iterable[str] | None = None,
         write_in_run: bool = True,
         encoding: str = "ascii",
+        root: Root | None = None,
     ) -> None:
         found = model if isinstance(model, Model) else find_model(model)
         sized = found.resized(sizes) if sizes else found
@@ -80,6 +85,7 @@ class Simulator:
             self.model, evolve(found.value_format, encoding=check_encoding(encoding))
         )
         self.write_in_run = write_in_run
+        self._root = check_root(root)
         self._latched = _find_latches(found, sized, latch)
         self._system = [found.devices.span(text) for text in found.system]
         self._reset_observers: list[Callable[[], object]] = []
@@ -94,6 +100,10 @@ class Simulator:
 
     def __repr__(self) -> str:
         return f"<Simulator {self.model.name} in {self._state}>"
+
+    @cached_property
+    def drives(self) -> Drives:
+        return Drives(DRIVES.get(self.model.name, NO_DRIVES), self._root)
 
     @property
     def state(self) -> CPUState:

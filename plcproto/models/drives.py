@@ -1,0 +1,31 @@
+"""The drives that each PLC has."""
+
+from attrs import frozen
+
+SD_CARD = 2
+
+
+@frozen
+class DriveSet:
+    """
+    Attributes:
+        default: The drive of a path that names none.
+        with_folders: The drives on which a folder can be made.
+    """
+
+    numbers: tuple[int, ...] = ()
+    default: int = SD_CARD
+    with_folders: tuple[int, ...] = (SD_CARD,)
+
+
+NO_DRIVES = DriveSet()
+
+# 0 is program memory, 1 an SRAM card, 3 device memory or standard RAM, 4 data memory or standard
+# ROM: SH-081257ENG section 1.9 and SH-080891ENG section 9.2. The FP0H has only its card.
+DRIVES = {
+    "iq-r": DriveSet((0, 2, 3, 4), default=4),
+    "q": DriveSet((0, 1, 2, 3, 4), default=0),
+    "l": DriveSet((0, 2, 3, 4), default=0),
+    "iq-f": DriveSet((2, 4), default=4),
+    "fp0h": DriveSet((SD_CARD,)),
+}
