@@ -23,6 +23,8 @@ _BUILT_IN = {
     "fixed-buffer": ("buffer.family", "FIXED_BUFFER"),
     "random-buffer": ("buffer.family", "RANDOM_BUFFER"),
     "socket": ("buffer.family", "SOCKET"),
+    "ftp": ("ftp.family", "FTP"),
+    "ftps": ("ftp.family", "FTPS"),
 }
 
 
