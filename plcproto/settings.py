@@ -67,6 +67,11 @@ def option(default: object, parse: Callable[[str], object], help: str = "") -> A
     return field(default=default, metadata={"parse": parse, "help": help})
 
 
+def secret_option(help: str = "") -> Any:
+    """Declare a field for a password, which no repr shows. Any text is taken, so no error does."""
+    return field(default=None, repr=False, metadata={"parse": str, "help": help})
+
+
 def repeated_option(parse: Callable[[str], object], help: str = "") -> Any:
     """Declare a field that holds a tuple: a flag that repeats, or a list."""
     return field(default=(), metadata={"parse": parse, "help": help, "repeats": True})

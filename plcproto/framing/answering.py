@@ -6,25 +6,26 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
+from attrs import frozen
 from twisted.internet.defer import CancelledError, Deferred
-from twisted.internet.interfaces import IAddress, IDelayedCall, IPushProducer, IReactorTime
-from twisted.internet.protocol import ServerFactory, connectionDone
+from twisted.internet.interfaces import IDelayedCall, IPushProducer, IReactorTime
+from twisted.internet.protocol import connectionDone
 from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from plcproto.framing.datagrams import DatagramServer, DatagramTransport
+from plcproto.framing.access import AccessSettings, GuardedFactory
+from plcproto.framing.datagrams import DatagramServer
 from plcproto.framing.faults import Fault, Faults, Request
-from plcproto.framing.reactor import default_reactor
 from plcproto.framing.sending import Sender
 from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
+from plcproto.settings import option, seconds
 from plcproto.tags import Span
 
 Reply: TypeAlias = bytes | None
 # Makes the reply to a request that has been checked before, from the memory as it is now.
 Recipe: TypeAlias = Callable[[bytes], bytes]
 
-MAX_CONNECTIONS = 4096
 RESPONSE_TIMER = 30.0  # SH-081257ENG section 2.3, "Timer Settings for Data Communication".
 _MAX_WAITING_BYTES = 1 << 16
 _MAX_WAITING_DATAGRAMS = 32
@@ -34,6 +35,15 @@ _PIECE_INTERVAL = 0.01
 log = Logger()
 
 
+@frozen(kw_only=True)
+class ServerSettings(AccessSettings):
+    """The settings of every server that answers frames."""
+
+    response_timer: float = option(
+        RESPONSE_TIMER, seconds, "Seconds after which an unfinished frame ends its connection."
+    )
+
+
 class AnsweringProtocol(FrameReceiver):
     """Answers frames one at a time, in order.
 
@@ -41,15 +51,15 @@ class AnsweringProtocol(FrameReceiver):
     the peer is not reading, further requests wait, and past a small allowance so does the peer.
 
     Attributes:
-        in_mid_message: Set it while a message of several frames is unfinished. Every frame then
-            goes to `answer`, since a repeated read does not mean what it usually does.
+        skips_recipes: Set it while a repeated read must not get its usual answer, as on a locked
+            port or in the middle of a message of several frames.
     """
 
     factory: AnsweringFactory
 
     def __init__(self) -> None:
         super().__init__()
-        self.in_mid_message = False
+        self.skips_recipes = False
         self._pending: Deferred[Any] | None = None
         self._datagrams: deque[bytes] = deque()
         self._frame_timer: IDelayedCall | None = None
@@ -102,20 +112,20 @@ class AnsweringProtocol(FrameReceiver):
         self._sender.drained = self._resume  # type: ignore[method-assign]
         if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
             set_no_delay(True)
-        self.factory._joined(self)
+        self.factory.joined(self)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._closing = self._holding = True
         self._stop_frame_timer()
         if self._pending is not None:
             self._pending.cancel()
-        self.factory._left(self)
+        self.factory.left(self)
 
     def dataReceived(self, data: bytes) -> None:
         factory = self.factory
         if not (self._unread or self._holding or factory._observers or factory.faults._rules):
             recipe = factory._recipes.get(self.without_id(data))
-            if recipe is not None and not self.in_mid_message:
+            if recipe is not None and not self.skips_recipes:
                 self._sender.send(recipe(data))
                 self._holding = self._holding or self._sender.congested
                 return
@@ -171,7 +181,11 @@ class AnsweringProtocol(FrameReceiver):
 
     def _answer(self, frame: bytes) -> Reply | Deferred[Reply]:
         recipe = self.factory._recipes.get(self.without_id(frame))
-        return self.answer(frame) if recipe is None or self.in_mid_message else recipe(frame)
+        if recipe is not None and not self.skips_recipes:
+            return recipe(frame)
+        if self.factory.settings.read_only and self.describe(frame).changes:
+            return self.refusal(frame, self.factory.read_only_code)
+        return self.answer(frame)
 
     def _answer_watched(self, frame: bytes) -> Reply | Deferred[Reply]:
         request = self.describe(frame)
@@ -251,51 +265,37 @@ class AnsweringProtocol(FrameReceiver):
         hang_up(self.transport)
 
 
-class AnsweringFactory(ServerFactory[Any]):
+class AnsweringFactory(GuardedFactory):
     """What the connections of one server share.
 
     Args:
         find_span: Turns the ``at`` of a fault into memory.
-        max_connections: TCP connections past this many are accepted and closed at once.
-        response_timer: Seconds that a frame may take to arrive, from its first byte.
+
+    Attributes:
+        read_only_code: The code with which a read-only server refuses a change.
     """
 
-    noisy = False
     highest_code = 0xFFFF
+    read_only_code = 0x55  # Mitsubishi's "writing is not allowed now".
+    settings: ServerSettings
 
     def __init__(
         self,
         find_span: Callable[[str], Span],
+        settings: ServerSettings,
         *,
         faults: Iterable[Fault | str] = (),
-        max_connections: int = MAX_CONNECTIONS,
-        response_timer: float = RESPONSE_TIMER,
         clock: IReactorTime | None = None,
     ) -> None:
-        self.max_connections = max_connections
-        self.response_timer = response_timer
+        super().__init__(settings, clock)
+        self.response_timer = settings.response_timer
         self.faults = Faults(find_span, self.highest_code)
         for fault in [faults] if isinstance(faults, str) else faults:
             self.faults.add(fault)
-        self._clock = clock
         self._observers: list[Callable[[Request], object]] = []
-        self._connections: dict[AnsweringProtocol, None] = {}
-        self._datagram_peers: set[AnsweringProtocol] = set()
         self._datagram_ports: list[DatagramServer] = []
         self._recipes: dict[bytes, Recipe] = {}
         self._recipe_bytes = 0
-        self._when_empty: list[Deferred[None]] = []
-
-    @property
-    def clock(self) -> IReactorTime:
-        if self._clock is None:
-            self._clock = default_reactor()
-        return self._clock
-
-    @property
-    def connections(self) -> list[AnsweringProtocol]:
-        """The open TCP connections, oldest first."""
-        return list(self._connections)
 
     def observe(self, observer: Callable[[Request], object]) -> None:
         """Show `observer` every request from now on, before it is answered."""
@@ -305,33 +305,3 @@ class AnsweringFactory(ServerFactory[Any]):
         """Have every request checked afresh: something that the checks rest on has changed."""
         self._recipes.clear()
         self._recipe_bytes = 0
-
-    def disconnect(self) -> Deferred[None]:
-        """Close every connection. The result fires when all are gone."""
-        gone: Deferred[None] = Deferred()
-        self._when_empty.append(gone)
-        for protocol in [*self._connections, *self._datagram_peers]:
-            protocol.close()
-        self._announce_if_empty()
-        return gone
-
-    def buildProtocol(self, addr: IAddress | None) -> Any:
-        is_datagram = getattr(addr, "type", None) == "UDP"
-        if not is_datagram and len(self._connections) >= self.max_connections:
-            return None
-        return super().buildProtocol(addr)
-
-    def _joined(self, protocol: AnsweringProtocol) -> None:
-        if isinstance(protocol.transport, DatagramTransport):
-            self._datagram_peers.add(protocol)
-        else:
-            self._connections[protocol] = None
-
-    def _left(self, protocol: AnsweringProtocol) -> None:
-        self._connections.pop(protocol, None)
-        self._datagram_peers.discard(protocol)
-        self._announce_if_empty()
-
-    def _announce_if_empty(self) -> None:
-        while self._when_empty and not self._connections:
-            self._when_empty.pop().callback(None)

@@ -147,13 +147,18 @@ class RequestQueue:
     def connection_wanted(self) -> None:
         """Called when a request finds no connection. Whoever makes connections may replace it."""
 
+    def before_first_request(self) -> None:
+        """Called on each new connection. A protocol that must log in may replace it."""
+
     # What connections tell the queue.
 
     def attach(self, channel: Channel) -> None:
+        self.hold()
         self._channel = channel
         self._timeouts = 0
         self._owed.clear()
-        self._send_more()
+        self.before_first_request()
+        self.release()
 
     def detach(self, channel: Channel, error: PLCError) -> None:
         """`channel` is gone, and with it the replies to all that it sent."""

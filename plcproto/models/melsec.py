@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 
 from attrs import evolve
 
-from plcproto.models.model import CPUState, Model
+from plcproto.models.model import CPUState, Model, PasswordRules
 from plcproto.tags import DECIMAL, HEX, OCTAL, Device, Notation
 
 _K = 1024
@@ -29,6 +29,9 @@ LONG_TIMER_FLAGS = {
 
 RANDOM_BUFFER_WORDS = 6144
 _RANDOM_BUFFER_AT = 20000  # In an Ethernet module's buffer memory.
+
+_SHORT_PASSWORD = PasswordRules(range(1, 5))  # SH-080891ENG section 11.2.
+_LONG_PASSWORD = PasswordRules(range(6, 33), 5, (60, 300, 900, 3600, 3600))  # SH-081257ENG 1.13.
 
 
 def _devices(
@@ -63,6 +66,7 @@ def _model(name: str, type_name: str, type_code: int, devices: Notation, latched
             CPUState.PAUSE: {"SD203": 3},
         },
         error_tags={"SM0": 1, "SM1": 1},
+        password_rules=_SHORT_PASSWORD if name in ("q", "l") else _LONG_PASSWORD,
     )
 
 

@@ -16,6 +16,15 @@ class CPUState(StrEnum):
     PAUSE = "PAUSE"
 
 
+@frozen
+class PasswordRules:
+    """A remote password's lengths, and the seconds of lock-out once `free_tries` have failed."""
+
+    lengths: range
+    free_tries: int = 0
+    lockouts: tuple[float, ...] = ()
+
+
 @frozen(eq=False)
 class Model:
     """One kind of PLC.
@@ -41,6 +50,7 @@ class Model:
     initial: Mapping[str, int] = field(factory=dict)
     state_tags: Mapping[CPUState, Mapping[str, int]] = field(factory=dict)
     error_tags: Mapping[str, int] = field(factory=dict)
+    password_rules: PasswordRules | None = None
     value_format: ValueFormat = field(factory=ValueFormat)
 
     def resized(self, sizes: Mapping[str, int]) -> Self:

@@ -38,6 +38,12 @@ class Cause(Enum):
     NO_MONITOR = auto()
     WRITE_IN_RUN = auto()
     NOT_STOPPED = auto()
+    LOCKED = auto()
+    PASSWORD = auto()
+    PASSWORD_LENGTH = auto()
+    OTHER_PEER = auto()  # A lock from another peer than the one that unlocked.
+    LOCKOUT_1, LOCKOUT_2, LOCKOUT_3, LOCKOUT_4, LOCKOUT_5 = auto(), auto(), auto(), auto(), auto()
+    LOCKED_OUT = auto()
 
 
 @frozen
@@ -106,6 +112,7 @@ _BATCH = frozenset({0x0401, 0x1401})
 _RANDOM = frozenset({0x0403, 0x1402})
 _MONITOR = frozenset({0x0801, 0x0802})
 _BLOCK = frozenset({0x0406, 0x1406})
+_PASSWORD = frozenset({0x1630, 0x1631})
 _CPU = frozenset({0x1001, 0x1002, 0x1003, 0x1005, 0x1006, 0x0101, 0x0619, 0x1617})
 
 _QL_FORM = {("binary", "ql"): Limits(), ("ascii", "ql"): Limits(bits=3584)}
@@ -140,13 +147,23 @@ _END_CODES = {
     Cause.NO_MONITOR: 0xC05D,
     Cause.WRITE_IN_RUN: 0x0055,
     Cause.NOT_STOPPED: 0x4013,
+    Cause.LOCKED: 0xC201,
+    Cause.PASSWORD: 0xC200,
+    Cause.PASSWORD_LENGTH: 0xC200,
+    Cause.OTHER_PEER: 0xC204,
+}
+_LOCKOUT_CODES = {
+    Cause.PASSWORD_LENGTH: 0xC208,
+    Cause.PASSWORD: 0xC810,
+    **{Cause[f"LOCKOUT_{step}"]: 0xC810 + step for step in range(1, 6)},
+    Cause.LOCKED_OUT: 0xC816,
 }
 
 IQ_R = Profile(
     melsec.IQ_R,
-    _BATCH | _RANDOM | _MONITOR | _BLOCK | _CPU,
+    _BATCH | _RANDOM | _MONITOR | _BLOCK | _PASSWORD | _CPU,
     _QL_FORM | _IQ_R_FORM,
-    _END_CODES | {Cause.START: 0x4031, Cause.PAST_END: 0x4031},
+    _END_CODES | _LOCKOUT_CODES | {Cause.START: 0x4031, Cause.PAST_END: 0x4031},
     relays=True,
 )
 
@@ -162,7 +179,7 @@ Q = Profile(
 # The L CPU's built-in port: SH-080891ENG sections 5.1.2 and 5.1.3.
 L = Profile(
     melsec.L,
-    _BATCH | _RANDOM | _MONITOR,
+    _BATCH | _RANDOM | _MONITOR | _PASSWORD,
     _QL_FORM,
     _END_CODES,
     frames=frozenset({"3e"}),
@@ -174,7 +191,7 @@ L = Profile(
 # The FX5's built-in port: JY997D56001.
 IQ_F = Profile(
     melsec.IQ_F,
-    _BATCH | _RANDOM | _BLOCK | _CPU,
+    _BATCH | _RANDOM | _BLOCK | _PASSWORD | _CPU,
     {
         ("binary", "ql"): Limits(bits=3584, block_write=760),
         ("ascii", "ql"): Limits(
@@ -187,7 +204,9 @@ IQ_F = Profile(
             block_write=380,
         ),
     },
-    _END_CODES | {Cause.WORD_COUNT: 0xC052, Cause.BIT_COUNT: 0xC051, Cause.DEVICE: 0xC05C},
+    _END_CODES
+    | _LOCKOUT_CODES
+    | {Cause.WORD_COUNT: 0xC052, Cause.BIT_COUNT: 0xC051, Cause.DEVICE: 0xC05C},
     bars_contacts=False,
     short_codes=frozenset({"LCS", "LCC", "LCN", "LZ"}),
 )

@@ -83,7 +83,7 @@ class ModuleProtocol(DuplexProtocol):
     def connectionMade(self) -> None:
         self.code = self.factory.code or BINARY
         # The first request must show `answer` its code, even if another peer has made it before.
-        self.in_mid_message = True
+        self.skips_recipes = True
         super().connectionMade()
 
     def frame_size(self, seen: bytes) -> int | None:
@@ -108,7 +108,7 @@ class ModuleProtocol(DuplexProtocol):
         service = self.factory.services.get(subheader)
         if service is None:
             return self.refusal(frame, EndCode.SUBHEADER)
-        self.code, self.in_mid_message = code, False
+        self.code, self.skips_recipes = code, False
         return service.answer(self, frame, subheader, code)
 
     def describe(self, frame: bytes) -> Request:

@@ -12,7 +12,7 @@ from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from plcproto.errors import OptionError
-from plcproto.framing.answering import AnsweringFactory
+from plcproto.framing.access import GuardedFactory, is_loopback
 from plcproto.framing.datagrams import MAX_DATAGRAM, DatagramServer
 
 log = Logger()
@@ -23,7 +23,7 @@ _PARTS_BEFORE_INTERFACE = {"tcp": 1, "tcp6": 1, "ssl": 4}
 _BACKLOG = 1024  # Twisted's 50 drops connections when a thousand clients start together.
 
 
-def listen(reactor: Any, description: str, factory: AnsweringFactory) -> Deferred[Any]:
+def listen(reactor: Any, description: str, factory: GuardedFactory) -> Deferred[Any]:
     """Open a bare port, ``udp:PORT`` or a Twisted endpoint string. Fails with `OptionError`."""
 
     def explain(failure: Failure) -> None:
@@ -39,7 +39,7 @@ def listen(reactor: Any, description: str, factory: AnsweringFactory) -> Deferre
     return maybeDeferred(_listen, reactor, description, factory).addErrback(explain)
 
 
-def _listen(reactor: Any, description: str, factory: AnsweringFactory) -> Any:
+def _listen(reactor: Any, description: str, factory: GuardedFactory) -> Any:
     description = f"tcp:{description}" if description.isdecimal() else description
     kind, *parts = re.split(r"(?<!\\):", description)
     # Twisted would read the empty part of "tcp:5010:" as "every interface".
@@ -78,7 +78,7 @@ class Server(Service):
     """
 
     def __init__(
-        self, reactor: Any, scheme: str, factory: AnsweringFactory, descriptions: list[str]
+        self, reactor: Any, scheme: str, factory: GuardedFactory, descriptions: list[str]
     ) -> None:
         self.factory = factory
         self.ports: list[Any] = []
@@ -102,6 +102,10 @@ class Server(Service):
         super().startService()
         for url in self.urls:
             log.info("Serving {url}", url=url)
+        settings = self.factory.settings
+        for port, url in zip(self.ports, self.urls, strict=True):
+            if not (is_loopback(port.getHost()) or settings.allow or settings.deny):
+                log.warn("{url} is open to every host that can reach it; see --allow", url=url)
 
     def stopService(self) -> Deferred[Any]:
         super().stopService()

@@ -23,7 +23,13 @@ from plcproto.simulator import Simulator
 
 @frozen(kw_only=True)
 class MessageServerSettings(ServerSettings, ExchangeSettings, PeerSettings):
-    pass
+    def admits(self, address: IAddress | None) -> bool:
+        return ServerSettings.admits(self, address) and PeerSettings.admits(self, address)
+
+    def check(self) -> None:
+        super().check()
+        if self.read_only and self.into:
+            raise OptionError("A read-only server cannot put messages into devices.")
 
 
 class _ServerInbox(Inbox):
@@ -117,9 +123,6 @@ class MessageServerFactory(SimulatorFactory, Receiving):
             if not succeeded:
                 result.raiseException()
 
-    def buildProtocol(self, addr: IAddress | None) -> Any:
-        return super().buildProtocol(addr) if self.settings.admits(addr) else None
-
     def startFactory(self) -> None:
         self._listening = True
         self._review()
@@ -133,7 +136,7 @@ class MessageServerFactory(SimulatorFactory, Receiving):
         if named and named.port:
             for port in self._datagram_ports:
                 port.protocol_for((named.host, named.port))
-        latest = max(self._datagram_peers, key=lambda peer: peer.heard, default=None)  # type: ignore[attr-defined]
+        latest = max(self._datagram_peers, key=lambda peer: peer.heard, default=None)
         return [peer for peer in (*self._connections, latest) if peer and not peer._closing]
 
     async def _next_peer(self) -> None:
@@ -145,16 +148,16 @@ class MessageServerFactory(SimulatorFactory, Receiving):
 
         await joined.addTimeout(self.response_timer, self.clock, give_up)
 
-    def _joined(self, protocol: AnsweringProtocol) -> None:
-        super()._joined(protocol)
+    def joined(self, protocol: AnsweringProtocol) -> None:
+        super().joined(protocol)
         self.settings.watch_over(protocol.transport, self.simulator.model.name)
         self._review()
         waiting, self._when_joined[:] = self._when_joined[:], []
         for joined in waiting:
             joined.callback(None)
 
-    def _left(self, protocol: AnsweringProtocol) -> None:
-        super()._left(protocol)
+    def left(self, protocol: AnsweringProtocol) -> None:
+        super().left(protocol)
         self._review()
 
     def _review(self) -> None:

@@ -3,25 +3,13 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-from attrs import frozen
 from twisted.internet.interfaces import IReactorTime
 
-from plcproto.framing.answering import MAX_CONNECTIONS, RESPONSE_TIMER, AnsweringFactory
+from plcproto.framing.answering import AnsweringFactory, ServerSettings
 from plcproto.framing.faults import Fault
-from plcproto.settings import Settings, option, seconds, whole
 from plcproto.simulator import Simulator
 
-
-@frozen(kw_only=True)
-class ServerSettings(Settings):
-    """The settings that every server has. Each is also an option of its twistd plugin."""
-
-    max_connections: int = option(
-        MAX_CONNECTIONS, whole(1, 1_000_000), "TCP connections past this many are closed at once."
-    )
-    response_timer: float = option(
-        RESPONSE_TIMER, seconds, "Seconds after which an unfinished frame ends its connection."
-    )
+__all__ = ["ServerSettings", "SimulatorFactory"]
 
 
 class SimulatorFactory(AnsweringFactory):
@@ -44,12 +32,6 @@ class SimulatorFactory(AnsweringFactory):
         **settings: object,
     ) -> None:
         self.simulator = simulator
-        self.settings = self.settings_class.parse(settings)
-        super().__init__(
-            simulator.model.devices.span,
-            faults=faults,
-            max_connections=self.settings.max_connections,
-            response_timer=self.settings.response_timer,
-            clock=clock,
-        )
+        chosen = self.settings_class.parse(settings)
+        super().__init__(simulator.model.devices.span, chosen, faults=faults, clock=clock)
         self._on_reset = simulator.on_reset(self.disconnect)

@@ -116,7 +116,7 @@ class MidMessageTests(test_answering.AnsweringTestCase):
     def test_recipes_rest_on_that_connection_alone(self):
         wire, other = self.start(), self.connect()
         wire.protocol.answer_as_ever(b"a\n", lambda frame: b"as ever\n")
-        wire.protocol.in_mid_message = True
+        wire.protocol.skips_recipes = True
         for data in (b"a\n", b"a", b"\n"):
             wire.feed(data)
             other.feed(data)

@@ -8,7 +8,7 @@ from twisted.internet.task import Clock
 from twisted.internet.testing import StringTransport
 
 from plcproto import RequestRejected, Simulator
-from plcproto.framing.answering import AnsweringFactory, AnsweringProtocol
+from plcproto.framing.answering import AnsweringFactory, AnsweringProtocol, ServerSettings
 from plcproto.framing.asking import AskingProtocol
 from plcproto.framing.codes import FieldError
 from plcproto.framing.faults import Request
@@ -80,8 +80,8 @@ class AnswererFactory(AnsweringFactory):
     protocol = Answerer
     highest_code = 0xFF
 
-    def __init__(self, handler=bytes.upper, **settings):
-        super().__init__(find_span, **settings)
+    def __init__(self, handler=bytes.upper, *, faults=(), clock=None, **settings):
+        super().__init__(find_span, ServerSettings.parse(settings), faults=faults, clock=clock)
         self.handler = handler
         self.carried_out = []
 

@@ -169,7 +169,7 @@ class ContinuationTests(SynchronousTestCase):
             self.assertEqual(port.send(f"%01{text[cut:]}"), frame("%01$WD"))
             self.assertEqual(port.memory["DT0:u32"], 0x56781234)
 
-    def test_even_a_repeated_read_is_out_of_place_in_mid_message(self):
+    def test_even_a_repeated_read_is_out_of_place_skips_recipes(self):
         for unfinished in (self.LONG_READ, self.HALF_A_WRITE):
             port = Port()
             port.send(READ_DT0)

@@ -24,16 +24,18 @@ def simulator_for(vector, memory, cpu):
     return simulator
 
 
-# The server has no remote password, so only the client meets a locked port.
-@for_each(vector for vector in VECTORS.values() if "locked" not in vector.state)
+@for_each(VECTORS.values())
 class ServerTests(SynchronousTestCase):
     def check(self, vector):
         cpu = vector.state.get("cpu", "RUN")
         expected = simulator_for(vector, vector.memory | vector.after, vector.cpu_after or cpu)
         for *pieces, last in cuts(vector.request):
             simulator = simulator_for(vector, vector.memory, cpu)
+            password = vector.state.get("password")
             code = vector.state.get("code", "auto")
-            server = connected(SLMPServerFactory(simulator, clock=Clock(), code=code))
+            server = connected(
+                SLMPServerFactory(simulator, clock=Clock(), code=code, remote_password=password)
+            )
             if vector.follows:
                 server.dataReceived(VECTORS[vector.follows].request)
                 sent(server)

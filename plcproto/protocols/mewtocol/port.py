@@ -48,6 +48,7 @@ class PortProtocol(AnsweringProtocol):
 
 
 class PortFactory(SimulatorFactory):
+    read_only_code = 0x65  # Protected.
     settings_class = PortSettings
     settings: PortSettings
     _most_words: int

@@ -64,7 +64,7 @@ class MewtocolServerProtocol(PortProtocol):
             reply = self._take(route, frames.parse(bare))
         except (Refused, FieldError) as error:
             return self._refuse(route, start, cause_of(error))
-        self.in_mid_message = bool(self._received or self._unsent)
+        self.skips_recipes = bool(self._received or self._unsent)
         if reply is None or start[1:] == _EVERY_STATION:
             return None
         return self.answer_as_ever(frame, reply) if callable(reply) else et_lan.wrap(route, reply)
@@ -72,7 +72,7 @@ class MewtocolServerProtocol(PortProtocol):
     def describe(self, frame: bytes) -> Request:
         _, bare = et_lan.unwrap(frame)
         if bare[3:4] != COMMAND:
-            return Request(frame, "&" if self.in_mid_message else "")
+            return Request(frame, "&" if self.skips_recipes else "")
         text = bare[4 : -4 if bare.endswith(b"&\r") else -3]
         command = find_command(text)
         if command is None:
@@ -137,7 +137,7 @@ class MewtocolServerProtocol(PortProtocol):
         if callable(reply):
             size = 4 * request["extent"].words if "extent" in request else 0
             # A recipe is found by one frame, and gives one.
-            if len(b"$RD") + size <= frames.room(start[:1]) and not self.in_mid_message:
+            if len(b"$RD") + size <= frames.room(start[:1]) and not self.skips_recipes:
                 return _recipe(route, start, command, request, reply)
             reply = {"data": reply()}
         answer = ANSWER + text[:2] + command.reply.encode(reply or {}, COM, request)
@@ -153,7 +153,7 @@ class MewtocolServerProtocol(PortProtocol):
     def _drop_message(self) -> None:
         self._received.clear()
         self._unsent.clear()
-        self.in_mid_message = False
+        self.skips_recipes = False
 
 
 class MewtocolServerFactory(PortFactory):

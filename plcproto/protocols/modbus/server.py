@@ -140,6 +140,7 @@ class ModbusServerFactory(SimulatorFactory):
     settings_class = ModbusServerSettings
     settings: ModbusServerSettings
     highest_code = 0xFF
+    read_only_code = ExceptionCode.FUNCTION
 
     def __init__(
         self, simulator: Simulator, *, units: Mapping[int, Simulator] | None = None, **settings: Any

@@ -220,6 +220,16 @@ class SLMPCommands:
         """1617."""
         return self._ask(Op.CLEAR_ERROR)
 
+    @deferred
+    async def unlock(self, password: str) -> None:
+        """1630, for this connection only. The ``password`` option does it for every one."""
+        await self._session.queue.ask(self._session.turn_lock(Op.UNLOCK, password))
+
+    @deferred
+    async def lock(self, password: str) -> None:
+        """1631."""
+        await self._session.queue.ask(self._session.turn_lock(Op.LOCK, password))
+
     def _ask(self, op: Op, **values: int) -> Deferred[None]:
         return self._session.queue.ask(self._session.request(op, values, nothing))
 

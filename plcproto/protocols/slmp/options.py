@@ -7,7 +7,7 @@ from plcproto.errors import OptionError
 from plcproto.models.slmp import PROFILES, Profile
 from plcproto.protocols.slmp.addresses import IQ_R, QL
 from plcproto.protocols.slmp.wire import Dialect, dialect
-from plcproto.settings import one_of, option, whole
+from plcproto.settings import one_of, option, secret_option, whole
 
 
 @frozen(kw_only=True)
@@ -15,6 +15,7 @@ class SLMPOptions(Options):
     code: str = option("binary", one_of("binary", "ascii"))
     frame: str = option("3e", one_of("3e", "4e"))
     form: str = option("auto", one_of("auto", QL, IQ_R))
+    password: str | None = secret_option()
     network: int = option(0, whole(0, 0xFF))
     station: int = option(0xFF, whole(0, 0xFF))
     module_io: int = option(0x03FF, whole(0, 0xFFFF))
@@ -36,6 +37,10 @@ class SLMPOptions(Options):
 
     def check(self) -> None:
         super().check()
+        if self.password is not None and not (
+            self.password.isascii() and 0 < len(self.password) <= 32
+        ):
+            raise OptionError("A remote password has 1 to 32 ASCII characters.")
         if self.model is not None:
             profile = find_profile(self.model)
             if self.code not in profile.codes:

@@ -10,6 +10,7 @@ from twisted.logger import Logger
 from plcproto.errors import OptionError
 from plcproto.framing.answering import AnsweringProtocol, Recipe, Reply
 from plcproto.framing.codes import FieldError, NotABit, NotHex, Truncated, WrongDataLength
+from plcproto.framing.datagrams import DatagramTransport
 from plcproto.framing.faults import Request
 from plcproto.framing.layouts import Values
 from plcproto.models.slmp import Cause, Limits, Profile
@@ -21,12 +22,14 @@ from plcproto.protocols.slmp.frames import (
     FrameFormat,
     request_size,
 )
+from plcproto.protocols.slmp.locks import UDP_IDLE_LIMIT, Lock
 from plcproto.protocols.slmp.options import dialect_of, find_profile
 from plcproto.protocols.slmp.station import Handler, Read, Refused, Station
-from plcproto.protocols.slmp.wire import Command
+from plcproto.protocols.slmp.wire import PASSWORD_OPS, Command
 from plcproto.services.serving import ServerSettings, SimulatorFactory
-from plcproto.settings import one_of, option
+from plcproto.settings import one_of, option, secret_option
 from plcproto.simulator import Simulator
+from plcproto.simulator.passwords import RemotePassword
 
 log = Logger()
 
@@ -44,6 +47,7 @@ class SLMPServerSettings(ServerSettings):
     code: str = option(
         "auto", one_of("auto", "binary", "ascii"), "binary or ascii, as on a PLC; or auto for both."
     )
+    remote_password: str | None = secret_option("Lock each connection until it gives this.")
     xy_radix: int | None = option(None, one_of(8, 16), "The radix of X and Y in ASCII code.")
     zr_radix: int | None = option(None, one_of(10, 16), "The radix of ZR in ASCII code.")
 
@@ -80,6 +84,14 @@ class SLMPServerProtocol(AnsweringProtocol):
 
     frame_size = staticmethod(request_size)
     _explained_silence = False
+    _lock: Lock | None = None
+
+    def connectionMade(self) -> None:
+        if password := self.factory._password:
+            is_udp = isinstance(self.transport, DatagramTransport)
+            self._lock = self.factory._udp_lock if is_udp else Lock(password)
+            self.skips_recipes = True
+        super().connectionMade()
 
     def answer(self, frame: bytes) -> Reply:
         factory, form = self.factory, REQUEST_FORMATS[frame[:2]]
@@ -87,6 +99,8 @@ class SLMPServerProtocol(AnsweringProtocol):
             self._explain_silence(form)
             return None
         try:
+            if self._lock is not None:
+                self._mind_the_lock(self._lock, frame, form)
             (command, limits, handler), request = self._decode(frame, form)
             reply = handler(factory._station, command, request, limits)
         except Refused as refusal:
@@ -111,6 +125,9 @@ class SLMPServerProtocol(AnsweringProtocol):
         with suppress(Refused, FieldError, KeyError):
             if len(frame) >= form.request_data_at:
                 op, _ = form.pair.unpack(frame, form.command_at)
+            if op in PASSWORD_OPS:
+                shown = frame[: form.request_data_at + form.word.size]
+                return Request(shown.ljust(len(frame), b"*"), f"{op:04X}")
             (command, _, _), request = self._decode(frame, form)
             spans = tuple(self.factory._station.spans(command, request))
             return Request(frame, f"{command.op:04X}", spans, command.changes)
@@ -118,6 +135,15 @@ class SLMPServerProtocol(AnsweringProtocol):
 
     def refusal(self, frame: bytes, code: int) -> Reply:
         return REQUEST_FORMATS[frame[:2]].error_reply(frame, code)
+
+    def _mind_the_lock(self, lock: Lock, frame: bytes, form: FrameFormat) -> None:
+        whole = len(frame) >= form.request_data_at
+        op = form.pair.unpack(frame, form.command_at)[0] if whole else 0
+        if op in PASSWORD_OPS:
+            guess = self._decode(frame, form)[1]["text"]
+            lock.turn(op, guess, self.transport.getPeer(), self.factory.clock)
+        else:
+            lock.admit(self.factory.clock)
 
     def _decode(self, frame: bytes, form: FrameFormat) -> tuple[_Offer, Values]:
         factory = self.factory
@@ -159,6 +185,9 @@ class SLMPServerFactory(SimulatorFactory):
         self._station = Station(simulator, profile)
         super().__init__(simulator, **settings)
         chosen = self.settings
+        secret = chosen.remote_password
+        self._password = None if secret is None else RemotePassword(secret, simulator.model)
+        self._udp_lock = Lock(self._password, UDP_IDLE_LIMIT) if self._password else None
         self._offers = {
             form: _offers(profile, code, self._forms, chosen.xy_radix, chosen.zr_radix)
             for (kind, code), form in FORMATS.items()

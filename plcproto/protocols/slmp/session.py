@@ -1,6 +1,7 @@
 """What a client knows of its PLC, and the requests that it builds from that."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from twisted.internet.defer import Deferred, DeferredLock
@@ -8,14 +9,15 @@ from twisted.python.failure import Failure
 
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.layouts import Known, Values
-from plcproto.framing.questions import Question
+from plcproto.framing.questions import Question, nothing
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.slmp import COMMON, LEAST, Profile, recognize
 from plcproto.protocols.slmp.addresses import DEVICE_CODES, IQ_R, IQ_R_ONLY, QL, Address
 from plcproto.protocols.slmp.frames import FORMATS
 from plcproto.protocols.slmp.options import SLMPOptions, dialect_of, find_profile
 from plcproto.protocols.slmp.requests import OUTCOME_UNKNOWN, Request
-from plcproto.protocols.slmp.wire import Op, subcommand
+from plcproto.protocols.slmp.unlocking import Unlocker
+from plcproto.protocols.slmp.wire import PASSWORD_OPS, Op, subcommand
 from plcproto.tags import Location, Span
 from plcproto.tags.grammar import tag_error
 
@@ -25,7 +27,15 @@ _MAX_DATA = 8000
 # An iQ-R needed its own form for B10000 and above, though the Q/L form has room for them.
 _QL_CEILINGS = {"B": 0x10000}
 # Refusals that come from the moment or from the route, and so say nothing of the model.
-_PASSING = OUTCOME_UNKNOWN | {0xC05F, 0xC0B2, 0xC201, 0xC816, 0xC840}
+_PASSING = OUTCOME_UNKNOWN | {
+    0xC05F,
+    0xC0B2,
+    0xC200,
+    0xC201,
+    0xC208,
+    *range(0xC810, 0xC817),
+    0xC840,
+}
 
 
 class TypeName(NamedTuple):
@@ -36,7 +46,7 @@ class TypeName(NamedTuple):
 class Session:
     """Lasts across connections. Until the model is known, it assumes only what all PLCs take."""
 
-    def __init__(self, queue: RequestQueue, options: SLMPOptions) -> None:
+    def __init__(self, queue: RequestQueue, options: SLMPOptions, *, unlocks: bool = True) -> None:
         self.queue = queue
         self.options = options
         self.format = FORMATS[options.frame, options.code]
@@ -47,6 +57,9 @@ class Session:
         )
         self._waiting: list[Deferred[None]] = []
         self._adopt(LEAST if options.model is None else find_profile(options.model))
+        self._unlocker = None
+        if unlocks and options.password:
+            self._unlocker = Unlocker(queue, partial(self.turn_lock, Op.UNLOCK, options.password))
 
     def locate(self, tag: str) -> Location:
         location = self.devices.locate(tag)
@@ -131,7 +144,15 @@ class Session:
             raise TagError("That is more than one frame can hold.")
         timer = self.options.monitoring_timer
         rest = self.format.request_rest(self._route, timer, op, command.subcommand, data)
-        return Request(self.format, rest, command, known or values, result)
+        request = Request(self.format, rest, command, known or values, result)
+        if self._unlocker is None or op in PASSWORD_OPS:
+            return request
+        return self._unlocker.guard(request)
+
+    def turn_lock(self, op: Op, password: str) -> Question[None]:
+        if not (isinstance(password, str) and password.isascii() and password):
+            raise TagError("A remote password is a string of ASCII characters.")
+        return self.request(op, {"text": password.encode()}, nothing)
 
     def _adopt(self, profile: Profile) -> None:
         self.profile = profile

@@ -157,6 +157,11 @@ class Station:
     def clear_error(self, command: Command, request: Values, limits: Limits) -> None:
         self._simulator.clear_error()
 
+    def unlock(self, command: Command, request: Values, limits: Limits) -> None:
+        """The connection has turned its own lock by now, if its port has a password."""
+
+    lock = unlock
+
     # Checks.
 
     def _require_stop(self, request: Values) -> None:

@@ -46,8 +46,11 @@ class Op(IntEnum):
     READ_TYPE_NAME = 0x0101
     SELF_TEST = 0x0619
     CLEAR_ERROR = 0x1617
+    UNLOCK = 0x1630
+    LOCK = 0x1631
 
 
+PASSWORD_OPS = frozenset({Op.UNLOCK, Op.LOCK})
 RUN_MODES = {False: 0x0001, True: 0x0003}  # By whether it is forced.
 CLEAR_MODES = {"none": 0, "unlatched": 1, "all": 2}
 
@@ -63,7 +66,8 @@ class Command:
 
     @property
     def changes(self) -> bool:
-        return bool(self.op & 0x1000)  # Every command that changes a PLC is numbered 1xxx.
+        # Every command that changes a PLC is numbered 1xxx. A lock belongs to the connection.
+        return bool(self.op & 0x1000) and self.op not in PASSWORD_OPS
 
 
 def subcommand(form: str, in_bits: bool = False) -> int:
@@ -144,6 +148,8 @@ def _cpu_commands() -> Iterator[Command]:
     yield Command(Op.REMOTE_RESET, 0, fixed)
     yield Command(Op.READ_TYPE_NAME, 0, EMPTY, Layout(name=Text(16), code=U16))
     yield Command(Op.SELF_TEST, 0, text, text)
+    yield Command(Op.UNLOCK, 0, text)
+    yield Command(Op.LOCK, 0, text)
     yield Command(Op.CLEAR_ERROR, 0, EMPTY)
     yield Command(Op.CLEAR_ERROR, 1, EMPTY)  # JY997D56001 lists it so.
 
