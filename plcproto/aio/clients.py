@@ -10,7 +10,7 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from twisted.internet.defer import Deferred
 
@@ -107,6 +107,11 @@ class Client(BaseClient):
 
     async def control(self, action: str) -> Any:
         return await self._wait(self._client.control(action))
+
+    def on_demand(self, handler: Callable[[bytes], object]) -> Handle:
+        """Give `handler`, which may be a coroutine function, each SLMP on-demand frame's data."""
+        messages.check_handler(handler)
+        return cast(Handle, self._client.on_demand(_for_twisted(handler)))
 
     async def _watch(self, tags: tuple[str, ...], every: float) -> AsyncIterator[Update]:
         changes, start = Changes(), self._loop.time()

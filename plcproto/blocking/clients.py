@@ -76,6 +76,15 @@ class Client(BaseClient):
     def control(self, action: str) -> Any:
         return self._run(self._client.control, action)
 
+    def on_demand(self, handler: Callable[[bytes], object], timeout: float = FOREVER) -> None:
+        """Give `handler` the data of each SLMP on-demand frame, until it closes the client.
+
+        This raises what `handler` raises, or `RequestTimeout` if none comes for `timeout` seconds.
+        """
+        check_handler(handler)
+        while not self._closed:
+            handler(self._run(self._client.receive_on_demand, timeout))
+
     def _watch(self, tags: tuple[str, ...], every: float) -> Iterator[Update]:
         changes, start = Changes(), time.monotonic()
         while not self._closed:

@@ -36,6 +36,10 @@ class Cause(Enum):
     PAST_END = auto()
     OTHER_KIND = auto()  # A timer's number given for a counter, or the reverse, where they share.
     NO_MONITOR = auto()
+    NO_MODULE = auto()
+    OTHER_CPU = auto()  # A write to the buffer memory of another CPU than the one addressed.
+    LABEL = auto()
+    LABEL_SIZE = auto()
     WRITE_IN_RUN = auto()
     NOT_STOPPED = auto()
     LOCKED = auto()
@@ -44,6 +48,16 @@ class Cause(Enum):
     OTHER_PEER = auto()  # A lock from another peer than the one that unlocked.
     LOCKOUT_1, LOCKOUT_2, LOCKOUT_3, LOCKOUT_4, LOCKOUT_5 = auto(), auto(), auto(), auto(), auto()
     LOCKED_OUT = auto()
+    NO_DRIVE = auto()
+    NO_FILE = auto()
+    FILE_IN_USE = auto()
+    FILE_PASSWORD = auto()
+    FILE_RANGE = auto()
+    FILE_EXISTS = auto()
+    DRIVE_FULL = auto()
+    FILE_SIZE = auto()  # More bytes than one request may move.
+    FILE_NAME = auto()  # Too long a path.
+    FILE = auto()  # Anything else that a drive refuses.
 
 
 @frozen
@@ -71,8 +85,8 @@ class Profile:
     """One model's SLMP port.
 
     Attributes:
-        limits: By code (``binary``, ``ascii``) and address form (``ql``, ``iq-r``). A form that
-            is absent is refused.
+        limits: By code (``binary``, ``ascii``) and address form (``ql``, ``iq-r``, and each
+            with `` extended`` after it). A form that is absent is refused.
         view: The port's own names for a model's memory.
         state_register: Where the CPU's state shows: an address, a mask, and each value's name.
         relays: Whether requests for other stations and CPUs are answered.
@@ -80,6 +94,7 @@ class Profile:
             random access.
         checks_monitor_late: Whether that refusal waits until the monitor is run.
         short_codes: Long devices that this port takes in the Q/L form, in binary code.
+        file_series: The variants of the file commands that the CPU has, the usual one first.
         zr_radix: The radix of ZR numbers in ASCII code.
         zr_radix_disputed: Whether the manuals that cover this model disagree on that.
     """
@@ -100,6 +115,7 @@ class Profile:
     bars_contacts: bool = True
     checks_monitor_late: bool = False
     short_codes: frozenset[str] = field(factory=frozenset)
+    file_series: tuple[str, ...] = ()
     zr_radix: int = 16
     zr_radix_disputed: bool = False
 
@@ -112,7 +128,11 @@ _BATCH = frozenset({0x0401, 0x1401})
 _RANDOM = frozenset({0x0403, 0x1402})
 _MONITOR = frozenset({0x0801, 0x0802})
 _BLOCK = frozenset({0x0406, 0x1406})
+_BUFFERS = frozenset({0x0613, 0x1613, 0x0601, 0x1601})
+_LABELS = frozenset({0x041A, 0x141A, 0x041C, 0x141B})
 _PASSWORD = frozenset({0x1630, 0x1631})
+_FILES = frozenset({0x1810, 0x1811, 0x1820, 0x1822, *range(0x1824, 0x182B)})
+_NODES = frozenset({0x0E30, 0x2101})  # Node search, and the on-demand frame that the PLC sends.
 _CPU = frozenset({0x1001, 0x1002, 0x1003, 0x1005, 0x1006, 0x0101, 0x0619, 0x1617})
 
 _QL_FORM = {("binary", "ql"): Limits(), ("ascii", "ql"): Limits(bits=3584)}
@@ -122,6 +142,28 @@ _IQ_R_FORM = {
     )
     for (code, _), limits in _QL_FORM.items()
 }
+
+# The CPU's own codes for its drives, with their meanings. No source at hand confirms them.
+FILE_REFUSALS = {
+    Cause.NO_DRIVE: (0x4021, "there is no such drive"),
+    Cause.NO_FILE: (0x4022, "there is no such file or folder"),
+    Cause.FILE_IN_USE: (0x4025, "the file is in use; file_close(which='own') frees this host's"),
+    Cause.FILE_PASSWORD: (0x4026, "the file's password is missing or wrong"),
+    Cause.FILE_RANGE: (0x4027, "that range is outside the file"),
+    Cause.FILE_EXISTS: (0x4028, "the file exists already"),
+    Cause.DRIVE_FULL: (0x4029, "the drive has no room for it"),
+}
+
+
+def _extended(limits: Mapping[tuple[str, str], Limits]) -> dict[tuple[str, str], Limits]:
+    """`limits`, and those of the same forms with extended specifications (subcommands 008x)."""
+    return dict(limits) | {
+        (code, f"{form} extended"): evolve(
+            plain, random_points=96, random_weight=960, random_bits=94, blocks=60, block_weight=9
+        )
+        for (code, form), plain in limits.items()
+    }
+
 
 # SH-081257ENG section 3.5 and SH-080891ENG section 5.1.4; the 4xxx codes are the CPU's own.
 _END_CODES = {
@@ -145,12 +187,20 @@ _END_CODES = {
     Cause.START: 0xC056,
     Cause.PAST_END: 0xC056,
     Cause.NO_MONITOR: 0xC05D,
+    Cause.NO_MODULE: 0x4043,
+    Cause.OTHER_CPU: 0x414A,
+    Cause.LABEL: 0x40C0,
+    Cause.LABEL_SIZE: 0xC075,
     Cause.WRITE_IN_RUN: 0x0055,
     Cause.NOT_STOPPED: 0x4013,
     Cause.LOCKED: 0xC201,
     Cause.PASSWORD: 0xC200,
     Cause.PASSWORD_LENGTH: 0xC200,
     Cause.OTHER_PEER: 0xC204,
+    Cause.FILE_SIZE: 0xC055,
+    Cause.FILE_NAME: 0xC207,
+    Cause.FILE: 0x413E,
+    **{cause: code for cause, (code, _) in FILE_REFUSALS.items()},
 }
 _LOCKOUT_CODES = {
     Cause.PASSWORD_LENGTH: 0xC208,
@@ -161,19 +211,21 @@ _LOCKOUT_CODES = {
 
 IQ_R = Profile(
     melsec.IQ_R,
-    _BATCH | _RANDOM | _MONITOR | _BLOCK | _PASSWORD | _CPU,
-    _QL_FORM | _IQ_R_FORM,
+    _BATCH | _RANDOM | _MONITOR | _BLOCK | _BUFFERS | _LABELS | _PASSWORD | _FILES | _NODES | _CPU,
+    _extended(_QL_FORM | _IQ_R_FORM),
     _END_CODES | _LOCKOUT_CODES | {Cause.START: 0x4031, Cause.PAST_END: 0x4031},
     relays=True,
+    file_series=("iq-r",),
 )
 
 # A Q CPU behind an E71 Ethernet module.
 Q = Profile(
     melsec.Q,
-    IQ_R.commands,
-    _QL_FORM,
+    IQ_R.commands - _LABELS,
+    _extended(_QL_FORM),
     _END_CODES | {Cause.RANDOM_WRITE_COUNT: 0x4080},
     relays=True,
+    file_series=("q", "l"),  # It stands for an L CPU behind such a module too.
 )
 
 # The L CPU's built-in port: SH-080891ENG sections 5.1.2 and 5.1.3.
@@ -184,6 +236,7 @@ L = Profile(
     _END_CODES,
     frames=frozenset({"3e"}),
     checks_monitor_late=True,
+    file_series=("l",),  # The CPU has them, though this port does not pass them on.
     zr_radix=10,
     zr_radix_disputed=True,
 )
@@ -192,18 +245,20 @@ L = Profile(
 IQ_F = Profile(
     melsec.IQ_F,
     _BATCH | _RANDOM | _BLOCK | _PASSWORD | _CPU,
-    {
-        ("binary", "ql"): Limits(bits=3584, block_write=760),
-        ("ascii", "ql"): Limits(
-            words=480,
-            bits=1792,
-            random_points=96,
-            random_weight=960,
-            random_bits=94,
-            blocks=60,
-            block_write=380,
-        ),
-    },
+    _extended(
+        {
+            ("binary", "ql"): Limits(bits=3584, block_write=760),
+            ("ascii", "ql"): Limits(
+                words=480,
+                bits=1792,
+                random_points=96,
+                random_weight=960,
+                random_bits=94,
+                blocks=60,
+                block_write=380,
+            ),
+        }
+    ),
     _END_CODES
     | _LOCKOUT_CODES
     | {Cause.WORD_COUNT: 0xC052, Cause.BIT_COUNT: 0xC051, Cause.DEVICE: 0xC05C},
@@ -265,7 +320,7 @@ PROFILES = {profile.model.name: profile for profile in (IQ_R, Q, L, IQ_F, FP0H)}
 COMMON = Profile(
     melsec.UNKNOWN,
     _BATCH | _RANDOM,
-    _QL_FORM | _IQ_R_FORM | {("binary", "ql"): Limits(bits=3584)},
+    _extended(_QL_FORM | _IQ_R_FORM | {("binary", "ql"): Limits(bits=3584)}),
     _END_CODES,
     zr_radix=10,
     zr_radix_disputed=True,
@@ -274,7 +329,10 @@ COMMON = Profile(
 # For a PLC that has not been asked yet: only what every model takes.
 # No request names one of the `short_codes` before then, so they need not be ruled out yet.
 LEAST = evolve(
-    COMMON, commands=_BATCH, limits=_IQ_R_FORM | dict(IQ_F.limits), short_codes=IQ_F.short_codes
+    COMMON,
+    commands=_BATCH,
+    limits=_extended(_IQ_R_FORM) | dict(IQ_F.limits),
+    short_codes=IQ_F.short_codes,
 )
 
 # The first match counts. An iQ-L (L16HCPU) has the iQ-R's devices and commands.

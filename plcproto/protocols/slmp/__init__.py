@@ -11,6 +11,10 @@ if TYPE_CHECKING:
         SLMPClientFactory,
         SLMPClientProtocol,
     )
+    from plcproto.protocols.slmp.file_commands import FileEntry
+    from plcproto.protocols.slmp.frames import Route
+    from plcproto.protocols.slmp.nodes import Node
+    from plcproto.protocols.slmp.searching import search_nodes
     from plcproto.protocols.slmp.server import (
         MC3EServerFactory,
         MC3EServerProtocol,
@@ -19,16 +23,27 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "FileEntry",
     "MC3EClientFactory",
     "MC3EClientProtocol",
     "MC3EServerFactory",
     "MC3EServerProtocol",
+    "Node",
+    "Route",
     "SLMPClientFactory",
     "SLMPClientProtocol",
     "SLMPServerFactory",
     "SLMPServerProtocol",
+    "search_nodes",
 ]
 
+_HOMES = {
+    "FileEntry": "file_commands",
+    "Node": "nodes",
+    "Route": "frames",
+    "search_nodes": "searching",
+}
+
 __getattr__ = lazy_exports(
-    __name__, {name: "client" if "Client" in name else "server" for name in __all__}
+    __name__, {name: "client" if "Client" in name else "server" for name in __all__} | _HOMES
 )

@@ -4,10 +4,15 @@ from plcproto.client.factory import ClientFactory
 from plcproto.framing.asking import AskingProtocol
 from plcproto.framing.codes import FieldError
 from plcproto.framing.queue import RequestQueue
+from plcproto.framing.reactor import default_reactor
 from plcproto.protocols.slmp.commands import SLMPCommands
 from plcproto.protocols.slmp.frames import request_size
+from plcproto.protocols.slmp.on_demand import ListeningQueue
 from plcproto.protocols.slmp.options import MC3EOptions, SLMPOptions
 from plcproto.protocols.slmp.session import Session
+
+# No reply begins so. A port that takes both codes may send on demand in either.
+_REQUEST_STARTS = (b"5", b"\x50", b"\x54")
 
 
 class SLMPClientProtocol(AskingProtocol, SLMPCommands):
@@ -22,17 +27,20 @@ class SLMPClientProtocol(AskingProtocol, SLMPCommands):
         AskingProtocol.__init__(self, queue, owns_queue=owns_queue)
         SLMPCommands.__init__(self, Session(queue, options, unlocks=owns_queue))
         self._format = self._session.format
-        self._request_starts = (b"5",) if self._format.code.is_text else (b"\x50", b"\x54")
         self.ids = 0x10000 if self._format.has_serial else 0
 
     def frame_size(self, seen: bytes) -> int | None:
-        if seen.startswith(self._request_starts):
+        if seen.startswith(_REQUEST_STARTS):
             return request_size(seen)
         return self._format.size(seen, self._format.reply_mark)
 
     def is_unasked(self, seen: bytes) -> bool:
         """A PLC program can send an on-demand frame (2101), which looks like a request."""
-        return seen.startswith(self._request_starts)
+        return seen.startswith(_REQUEST_STARTS)
+
+    def unasked_received(self, frame: bytes) -> None:
+        if isinstance(self.queue, ListeningQueue):
+            self.queue.unasked_received(frame)
 
     def reply_id(self, frame: bytes) -> int:
         try:
@@ -45,11 +53,21 @@ class SLMPClientFactory(ClientFactory):
     protocol = SLMPClientProtocol
     options_class = SLMPOptions
 
+    def _make_queue(self) -> RequestQueue:
+        options = self.options
+        return ListeningQueue(
+            self._clock or default_reactor(),
+            timeout=options.timeout,
+            in_flight=options.in_flight,
+            retries=options.retries,
+            read_only=options.read_only,
+        )
+
 
 class MC3EClientProtocol(SLMPClientProtocol):
     """SLMP held to the 3E frame and the Q/L address form."""
 
 
-class MC3EClientFactory(ClientFactory):
+class MC3EClientFactory(SLMPClientFactory):
     protocol = MC3EClientProtocol
     options_class = MC3EOptions

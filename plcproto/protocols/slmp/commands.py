@@ -18,7 +18,11 @@ from plcproto.errors import (
 )
 from plcproto.framing.layouts import Known, Values
 from plcproto.framing.questions import nothing
-from plcproto.protocols.slmp.addresses import IQ_R, QL, Address
+from plcproto.protocols.slmp.addresses import EXTENDED, IQ_R, PLAIN, QL, Address
+from plcproto.protocols.slmp.extended import check_indexes
+from plcproto.protocols.slmp.extension_commands import BufferCommands, LabelCommands
+from plcproto.protocols.slmp.file_commands import FileCommands
+from plcproto.protocols.slmp.on_demand import OnDemandCommands
 from plcproto.protocols.slmp.session import Session, TypeName, address_of, group_blocks
 from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Op
 from plcproto.tags import Location
@@ -43,7 +47,9 @@ class _Addressed:
         self._turn = turn
         self.locations = locations
         self.heads = [address_of(location.span) for location in locations]
-        self._form = QL if all(QL in session.forms_for(place) for place in locations) else IQ_R
+        best = {session.forms_for(place)[0] for place in locations}
+        form = QL if best <= {QL, EXTENDED[QL]} else IQ_R
+        self._form = EXTENDED[form] if best & PLAIN.keys() else form
 
     def ask(
         self, op: Op, values: Known, result: Callable[[Values], T], in_bits: bool = False
@@ -51,14 +57,15 @@ class _Addressed:
         question = self._session.request(op, values, result, self._form, in_bits)
         if question.changes:
             for location in self.locations:
-                self._session.check_write(location)
+                self._session.check_write(location, self._form)
+            check_indexes(self._session.devices, self.locations)
         return self._session.queue.ask(question, self._turn)
 
     def blocks(self, blocks: Sequence[Values]) -> Values:
         return group_blocks(zip((place.span for place in self.locations), blocks, strict=True))
 
 
-class SLMPCommands:
+class SLMPCommands(BufferCommands, LabelCommands, FileCommands, OnDemandCommands):
     def __init__(self, session: Session) -> None:
         self._session = session
 

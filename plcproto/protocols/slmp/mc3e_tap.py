@@ -1,11 +1,11 @@
 """``twistd plc-mc3e``."""
 
 from plcproto.protocols.slmp.family import MC3E
-from plcproto.services.tap import PluginOptions, makeService
+from plcproto.protocols.slmp.tap import StationOptions
+from plcproto.services.tap import makeService
 
 __all__ = ["Options", "makeService"]
 
 
-class Options(PluginOptions):
+class Options(StationOptions):
     family = MC3E
-    default_listen = "5010"

@@ -1,5 +1,6 @@
 """The answering end of an SLMP connection."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any, ClassVar, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from attrs import frozen
 from twisted.logger import Logger
 
+from plcproto.client.messages import Message
 from plcproto.errors import OptionError
 from plcproto.framing.answering import AnsweringProtocol, Recipe, Reply
 from plcproto.framing.codes import FieldError, NotABit, NotHex, Truncated, WrongDataLength
@@ -14,18 +16,22 @@ from plcproto.framing.datagrams import DatagramTransport
 from plcproto.framing.faults import Request
 from plcproto.framing.layouts import Values
 from plcproto.models.slmp import Cause, Limits, Profile
-from plcproto.protocols.slmp.addresses import IQ_R, QL, UnknownDevice
+from plcproto.protocols.slmp import file_station, nodes, on_demand
+from plcproto.protocols.slmp.addresses import IQ_R, PLAIN, QL, UnknownDevice
+from plcproto.protocols.slmp.extensions import handler_for, spans_of
 from plcproto.protocols.slmp.frames import (
     FORMATS,
     OWN_STATION,
     REQUEST_FORMATS,
     FrameFormat,
+    Route,
     request_size,
 )
 from plcproto.protocols.slmp.locks import UDP_IDLE_LIMIT, Lock
 from plcproto.protocols.slmp.options import dialect_of, find_profile
+from plcproto.protocols.slmp.routes import by_route
 from plcproto.protocols.slmp.station import Handler, Read, Refused, Station
-from plcproto.protocols.slmp.wire import PASSWORD_OPS, Command
+from plcproto.protocols.slmp.wire import FILE_PASSWORD_OPS, PASSWORD_OPS, Command, Op, can_change
 from plcproto.services.serving import ServerSettings, SimulatorFactory
 from plcproto.settings import one_of, option, secret_option
 from plcproto.simulator import Simulator
@@ -60,15 +66,38 @@ class _Offer(NamedTuple):
     handler: Handler
 
 
+class _Target(NamedTuple):
+    """A CPU that a port reaches, and the commands that it takes in each of the port's formats."""
+
+    station: Station
+    profile: Profile
+    offers: dict[FrameFormat, dict[tuple[int, ...], _Offer]]
+
+
+def _node_search(station: Station, command: Command, request: Values, limits: Limits) -> Values:
+    model = station._simulator.model.type_code
+    node = request["node"] or nodes.node_at(request["connection"], model)
+    return request | nodes.fields_of(node)
+
+
+# These also find the ``connection`` and the port's ``node`` among the request's fields.
+_PEER_HANDLERS: dict[int, Handler] = {**file_station.HANDLERS, Op.NODE_SEARCH: _node_search}
+
+
+def _handler(op: Op) -> Handler:
+    return _PEER_HANDLERS.get(op) or Station.handler(op)
+
+
 @cache
 def _offers(
     profile: Profile, code: str, forms: tuple[str, ...], xy_radix: int | None, zr_radix: int | None
 ) -> dict[tuple[int, ...], _Offer]:
     return {
-        key: _Offer(command, profile.limits[code, command.form], Station.handler(command.op))
+        key: _Offer(command, profile.limits[code, command.form], handler_for(command, _handler))
         for key, command in dialect_of(profile, xy_radix, zr_radix).commands.items()
         if command.op in profile.commands
-        and command.form in forms
+        and PLAIN.get(command.form, command.form) in forms
+        and command.series in (None, *profile.file_series)
         and (code, command.form) in profile.limits
     }
 
@@ -85,24 +114,45 @@ class SLMPServerProtocol(AnsweringProtocol):
     frame_size = staticmethod(request_size)
     _explained_silence = False
     _lock: Lock | None = None
+    _format: FrameFormat | None = None  # The one in which the peer first asked.
 
     def connectionMade(self) -> None:
         if password := self.factory._password:
             is_udp = isinstance(self.transport, DatagramTransport)
             self._lock = self.factory._udp_lock if is_udp else Lock(password)
-            self.skips_recipes = True
+        self.skips_recipes = True  # At least until `answer` has seen the peer's format.
         super().connectionMade()
+
+    def send_on_demand(self, data: Message) -> bool:
+        """2101, in the peer's frame and code. False if the peer is locked out or not reading."""
+        factory, lock = self.factory, self._lock
+        checked = factory._check_on_demand(data)
+        is_locked = lock is not None and factory.clock.seconds() >= lock._open_until
+        if is_locked or self._closing or self._sender.congested:
+            return False
+        if self._pending is not None:  # A reply may be on its way out in pieces.
+            self._pending.addCallback(lambda _: self.send_on_demand(checked))
+        else:
+            form = self._format or factory._formats[0]
+            self._sender.send(on_demand.write_frame(form, checked))
+        return True
 
     def answer(self, frame: bytes) -> Reply:
         factory, form = self.factory, REQUEST_FORMATS[frame[:2]]
-        if form not in factory._offers:
+        if form not in factory._own.offers:
             self._explain_silence(form)
             return None
+        if self._format is None:
+            self._format, self.skips_recipes = form, self._lock is not None
+        target = factory._own
         try:
             if self._lock is not None:
                 self._mind_the_lock(self._lock, frame, form)
+            target = factory._target(frame, form)
             (command, limits, handler), request = self._decode(frame, form)
-            reply = handler(factory._station, command, request, limits)
+            if command.op in _PEER_HANDLERS:
+                request.update(connection=self.transport, node=factory._node)
+            reply = handler(target.station, command, request, limits)
         except Refused as refusal:
             cause = refusal.cause
         except FieldError as error:
@@ -112,7 +162,7 @@ class SLMPServerProtocol(AnsweringProtocol):
                 return self.answer_as_ever(frame, _recipe(form, command, request, reply))
             return form.reply(frame, 0, command.reply.encode(reply or {}, form.code))
         answering = None if factory._profile.relays else form.own_route
-        return form.error_reply(frame, factory._profile.end_codes[cause], answering)
+        return form.error_reply(frame, target.profile.end_codes[cause], answering)
 
     def without_id(self, data: bytes) -> bytes:
         form = REQUEST_FORMATS.get(data[:2])
@@ -121,17 +171,19 @@ class SLMPServerProtocol(AnsweringProtocol):
         return data[: form.serial_at] + data[form.serial_at + form.word.size :]
 
     def describe(self, frame: bytes) -> Request:
-        form, op = REQUEST_FORMATS[frame[:2]], None
+        form, op, shown = REQUEST_FORMATS[frame[:2]], None, frame
         with suppress(Refused, FieldError, KeyError):
             if len(frame) >= form.request_data_at:
                 op, _ = form.pair.unpack(frame, form.command_at)
             if op in PASSWORD_OPS:
                 shown = frame[: form.request_data_at + form.word.size]
                 return Request(shown.ljust(len(frame), b"*"), f"{op:04X}")
+            if op in FILE_PASSWORD_OPS:
+                shown = frame[: form.request_data_at].ljust(len(frame), b"*")
             (command, _, _), request = self._decode(frame, form)
-            spans = tuple(self.factory._station.spans(command, request))
-            return Request(frame, f"{command.op:04X}", spans, command.changes)
-        return Request(frame) if op is None else Request(frame, f"{op:04X}", (), bool(op & 0x1000))
+            spans = tuple(self.factory._target(frame, form).station.spans(command, request))
+            return Request(shown, f"{command.op:04X}", spans, command.changes_with(request))
+        return Request(frame) if op is None else Request(shown, f"{op:04X}", (), can_change(op))
 
     def refusal(self, frame: bytes, code: int) -> Reply:
         return REQUEST_FORMATS[frame[:2]].error_reply(frame, code)
@@ -154,10 +206,12 @@ class SLMPServerProtocol(AnsweringProtocol):
             raise Refused(Cause.DATA_LENGTH)
         if not factory._profile.relays and tuple(route) != OWN_STATION:
             raise Refused(Cause.ROUTE)
-        offer = factory._offers[form].get((op, subcommand))
+        offer = factory._target(frame, form).offers[form].get((op, subcommand))
         if offer is None:
             raise Refused(Cause.COMMAND)
-        return offer, offer.command.request.decode(frame, form.code, form.request_data_at)
+        return offer, offer.command.request.decode(
+            frame, form.code, form.request_data_at, {"module_io": route[2]}
+        )
 
     def _explain_silence(self, form: FrameFormat) -> None:
         """A PLC only logs this (as C06F), and so do we: once for each connection."""
@@ -172,7 +226,13 @@ class SLMPServerProtocol(AnsweringProtocol):
 
 
 class SLMPServerFactory(SimulatorFactory):
-    """Serves `simulator` as its model's SLMP port would."""
+    """Serves `simulator` as its model's SLMP port would.
+
+    Args:
+        stations: Other stations and CPUs by their routes, such as ``"network=1,station=2"``.
+            With any, a route that leads nowhere is refused.
+        node: What a node search learns of this port.
+    """
 
     protocol = SLMPServerProtocol
     settings_class = SLMPServerSettings
@@ -180,24 +240,65 @@ class SLMPServerFactory(SimulatorFactory):
     _frames: ClassVar[tuple[str, ...]] = ("3e", "4e")
     _forms: ClassVar[tuple[str, ...]] = (QL, IQ_R)
 
-    def __init__(self, simulator: Simulator, **settings: Any) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        *,
+        stations: Mapping[Route | str, Simulator] | None = None,
+        node: nodes.Node | None = None,
+        **settings: Any,
+    ) -> None:
         self._profile = profile = find_profile(simulator.model.name)
-        self._station = Station(simulator, profile)
         super().__init__(simulator, **settings)
         chosen = self.settings
         secret = chosen.remote_password
         self._password = None if secret is None else RemotePassword(secret, simulator.model)
         self._udp_lock = Lock(self._password, UDP_IDLE_LIMIT) if self._password else None
-        self._offers = {
-            form: _offers(profile, code, self._forms, chosen.xy_radix, chosen.zr_radix)
+        self._formats = [
+            form
             for (kind, code), form in FORMATS.items()
             if kind in self._frames
             and kind in profile.frames
             and code in profile.codes
             and chosen.code in (code, "auto")
-        }
-        if not self._offers:
+        ]
+        if not self._formats:
             raise OptionError(f"Model {simulator.model.name} has no {chosen.code} code.")
+        if stations and not profile.relays:
+            raise OptionError(f"The port of model {simulator.model.name} reaches no other station.")
+        if not isinstance(node, nodes.Node | None):
+            raise OptionError(f"node must be a Node, not {node!r}.")
+        self._node = node
+        self._own = self._make_target(simulator)
+        routes = by_route(simulator, stations) if stations else {}
+        self._targets = {route: self._make_target(cpu) for route, cpu in routes.items()}
+
+    def send_on_demand(self, data: Message) -> int:
+        """2101: send `data` unasked to every peer. Returns to how many it went."""
+        checked = self._check_on_demand(data)
+        peers = [*self._connections, *self._datagram_peers]
+        return sum(peer.send_on_demand(checked) for peer in peers)
+
+    def _check_on_demand(self, data: Message) -> bytes:
+        if on_demand.ON_DEMAND not in self._profile.commands:
+            raise OptionError(f"Model {self.simulator.model.name} sends no on-demand frames.")
+        return on_demand.check_data(data)
+
+    def _make_target(self, simulator: Simulator) -> _Target:
+        profile, chosen = find_profile(simulator.model.name), self.settings
+        offers = {
+            form: _offers(profile, form.code.name, self._forms, chosen.xy_radix, chosen.zr_radix)
+            for form in self._formats
+        }
+        return _Target(Station(simulator, profile), profile, offers)
+
+    def _target(self, frame: bytes, form: FrameFormat) -> _Target:
+        if not self._targets:
+            return self._own
+        target = self._targets.get(Route(*form.route.unpack(frame, form.route_at)))
+        if target is None:
+            raise Refused(Cause.ROUTE)
+        return target
 
 
 class MC3EServerProtocol(SLMPServerProtocol):

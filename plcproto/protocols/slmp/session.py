@@ -12,12 +12,13 @@ from plcproto.framing.layouts import Known, Values
 from plcproto.framing.questions import Question, nothing
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.slmp import COMMON, LEAST, Profile, recognize
-from plcproto.protocols.slmp.addresses import DEVICE_CODES, IQ_R, IQ_R_ONLY, QL, Address
+from plcproto.protocols.slmp import extended
+from plcproto.protocols.slmp.addresses import EXTENDED, IQ_R, QL, Address
 from plcproto.protocols.slmp.frames import FORMATS
 from plcproto.protocols.slmp.options import SLMPOptions, dialect_of, find_profile
 from plcproto.protocols.slmp.requests import OUTCOME_UNKNOWN, Request
 from plcproto.protocols.slmp.unlocking import Unlocker
-from plcproto.protocols.slmp.wire import PASSWORD_OPS, Op, subcommand
+from plcproto.protocols.slmp.wire import PASSWORD_OPS, Command, Op, subcommand
 from plcproto.tags import Location, Span
 from plcproto.tags.grammar import tag_error
 
@@ -62,10 +63,7 @@ class Session:
             self._unlocker = Unlocker(queue, partial(self.turn_lock, Op.UNLOCK, options.password))
 
     def locate(self, tag: str) -> Location:
-        location = self.devices.locate(tag)
-        if location.span.device.name not in DEVICE_CODES:
-            raise tag_error(tag, "devices of modules and networks are not supported over SLMP")
-        return location
+        return extended.locate(self.devices, tag)
 
     def model_matters_to(self, spans: Iterable[Span]) -> bool:
         """Whether these must not be sent until the PLC has said what it is."""
@@ -74,7 +72,7 @@ class Session:
         names = {"X", "Y", "LCS", "LCC", "LCN", "LZ"}
         if self.format.code.is_text and self.options.zr_radix is None:
             names.add("ZR")
-        return any(span.device.name in names for span in spans)
+        return any(names & {span.device.name, extended.iq_r_part(span.device)} for span in spans)
 
     def identify(self, turn: int) -> Deferred[None]:
         """Learn the model from the type name. One request serves all who ask meanwhile."""
@@ -99,10 +97,11 @@ class Session:
         name, end = span.device.name, span.first + span.points
         forced = self.options.form
         offered = [form for form in (QL, IQ_R) if (code.name, form) in profile.limits]
-        if name in IQ_R_ONLY and (code.is_text or name not in profile.short_codes):
+        long_part = extended.iq_r_part(span.device)
+        if long_part and (code.is_text or long_part not in profile.short_codes):
             if forced == QL or (forced != IQ_R and IQ_R not in offered):
                 raise tag_error(
-                    location.tag, f"{name} needs the iQ-R address form, which is not in use"
+                    location.tag, f"{long_part} needs the iQ-R address form, which is not in use"
                 )
             offered = [IQ_R]
         elif forced != "auto":
@@ -112,11 +111,20 @@ class Session:
         forms = tuple(f for f in offered if end <= self.dialect.addresses[f].ceiling(name, code))
         if not forms:
             raise tag_error(location.tag, "the address is too high for a frame to name")
+        if extended.is_extended(span.device):
+            if (code.name, EXTENDED[QL]) not in profile.limits:
+                raise tag_error(location.tag, f"model {profile.model.name} takes no index register")
+            return (EXTENDED[forms[0]],)
         return forms[:1] if profile.is_a_guess else forms
 
-    def check_write(self, location: Location) -> None:
+    def check_write(self, location: Location, form: str | None = None) -> None:
         """Refuse a write that a wrong guess could send to another address."""
         span, options = location.span, self.options
+        if extended.is_extended(span.device):
+            extended.check_cpu(location, options.module_io)
+            is_long = (form or self.forms_for(location)[0]) == EXTENDED[IQ_R]
+            if is_long and self.format.code.is_text and not options.unverified:
+                extended.check_spelling(location)
         in_doubt = self.profile.zr_radix_disputed and not (options.zr_radix or options.unverified)
         above_nine = span.device.name == "ZR" and span.first + span.points > 10
         if in_doubt and above_nine and self.format.code.is_text and self.profile is not LEAST:
@@ -136,6 +144,16 @@ class Session:
         known: Known | None = None,
     ) -> Question[T]:
         command = self.dialect.commands[op, subcommand(form, in_bits)]
+        return self.question(command, values, result, known)
+
+    def question(
+        self,
+        command: Command,
+        values: Known,
+        result: Callable[[Values], T],
+        known: Known | None = None,
+    ) -> Question[T]:
+        op = command.op
         try:
             data = command.request.encode(values, self.format.code)
         except OverflowError:
@@ -145,6 +163,7 @@ class Session:
         timer = self.options.monitoring_timer
         rest = self.format.request_rest(self._route, timer, op, command.subcommand, data)
         request = Request(self.format, rest, command, known or values, result)
+        request.changes = command.changes_with(values)
         if self._unlocker is None or op in PASSWORD_OPS:
             return request
         return self._unlocker.guard(request)
@@ -171,7 +190,7 @@ class Session:
 
 
 def address_of(span: Span) -> Address:
-    return Address(span.device.name, span.first)
+    return Address(span.device.name, span.first, *extended.indexes_of(span.device))
 
 
 def addresses_of(spans: Sequence[Span], size: int) -> list[Address]:

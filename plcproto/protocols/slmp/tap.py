@@ -1,11 +1,29 @@
 """``twistd plc-slmp``."""
 
+from typing import Any
+
+from plcproto.framing.answering import AnsweringFactory
 from plcproto.protocols.slmp.family import SLMP
-from plcproto.services.tap import PluginOptions, makeService
+from plcproto.protocols.slmp.routes import parse_stations
+from plcproto.services.tap import PluginOptions, makeService, repeating
+from plcproto.simulator import Simulator
 
 __all__ = ["Options", "makeService"]
 
 
-class Options(PluginOptions):
-    family = SLMP
+class StationOptions(PluginOptions):
+    """What ``plc-slmp`` and ``plc-mc3e`` share."""
+
     default_listen = "5010"
+
+    opt_station = repeating(
+        "station", "Another station or CPU, such as network=1,station=2,model=q,set=D100=7."
+    )
+
+    def make_factory(self, simulator: Simulator, reactor: Any, **more: object) -> AnsweringFactory:
+        stations = parse_stations(self["station"], simulator)
+        return super().make_factory(simulator, reactor, stations=stations, **more)
+
+
+class Options(StationOptions):
+    family = SLMP

@@ -23,10 +23,13 @@ from plcproto.framing.layouts import (
     Words,
     length_of,
 )
-from plcproto.protocols.slmp.addresses import IQ_R, QL, AddressField
+from plcproto.protocols.slmp import buffer_wire, file_layouts, label_wire, nodes
+from plcproto.protocols.slmp.addresses import EXTENDED, IQ_R, PLAIN, QL, AddressField
+from plcproto.protocols.slmp.extended import ExtendedAddressField
 
 BIT_UNITS = 0x0001
 IQ_R_FORM = 0x0002
+EXTENDED_FORM = 0x0080
 
 
 class Op(IntEnum):
@@ -38,6 +41,14 @@ class Op(IntEnum):
     READ_MONITOR = 0x0802
     BLOCK_READ = 0x0406
     BLOCK_WRITE = 0x1406
+    READ_BUFFER = 0x0613
+    WRITE_BUFFER = 0x1613
+    READ_MODULE_BUFFER = 0x0601
+    WRITE_MODULE_BUFFER = 0x1601
+    READ_LABEL_ARRAYS = 0x041A
+    WRITE_LABEL_ARRAYS = 0x141A
+    READ_LABELS = 0x041C
+    WRITE_LABELS = 0x141B
     REMOTE_RUN = 0x1001
     REMOTE_STOP = 0x1002
     REMOTE_PAUSE = 0x1003
@@ -48,9 +59,25 @@ class Op(IntEnum):
     CLEAR_ERROR = 0x1617
     UNLOCK = 0x1630
     LOCK = 0x1631
+    FILE_LIST = 0x1810
+    FILE_SEARCH = 0x1811
+    FILE_CREATE = 0x1820
+    FILE_DELETE = 0x1822
+    FILE_COPY = 0x1824
+    FILE_SET_READ_ONLY = 0x1825
+    FILE_SET_DATE = 0x1826
+    FILE_OPEN = 0x1827
+    FILE_READ = 0x1828
+    FILE_WRITE = 0x1829
+    FILE_CLOSE = 0x182A
+    NODE_SEARCH = 0x0E30
 
 
 PASSWORD_OPS = frozenset({Op.UNLOCK, Op.LOCK})
+FILE_OPS = frozenset(op for op in Op if op.name.startswith("FILE_"))
+FILE_PASSWORD_OPS = frozenset({Op.FILE_DELETE, Op.FILE_COPY, Op.FILE_SET_READ_ONLY, Op.FILE_OPEN})
+# Numbered as changes, but they only read, or turn a lock that belongs to the connection.
+_HARMLESS_OPS = PASSWORD_OPS | {Op.FILE_LIST, Op.FILE_SEARCH, Op.FILE_READ}
 RUN_MODES = {False: 0x0001, True: 0x0003}  # By whether it is forced.
 CLEAR_MODES = {"none": 0, "unlatched": 1, "all": 2}
 
@@ -63,14 +90,30 @@ class Command:
     reply: Layout = EMPTY
     form: str = QL
     in_bits: bool = False
+    series: str | None = None  # For a file command that only some CPUs take in this variant.
 
     @property
     def changes(self) -> bool:
-        # Every command that changes a PLC is numbered 1xxx. A lock belongs to the connection.
-        return bool(self.op & 0x1000) and self.op not in PASSWORD_OPS
+        """Whether any request of this command can change a PLC."""
+        return can_change(self.op)
+
+    def changes_with(self, request: Known) -> bool:
+        """Whether this one can. Opening a file to read it cannot, nor closing one's own."""
+        if self.op is Op.FILE_OPEN:
+            return bool(request["mode"] != file_layouts.OPEN_MODES["r"])
+        if self.op is Op.FILE_CLOSE:
+            return bool(request["type"] != file_layouts.CLOSE_TYPES["one"])
+        return self.changes
+
+
+def can_change(op: int) -> bool:
+    """Every command that changes a PLC is numbered 1xxx."""
+    return bool(op & 0x1000) and op not in _HARMLESS_OPS
 
 
 def subcommand(form: str, in_bits: bool = False) -> int:
+    if form in PLAIN:
+        return EXTENDED_FORM | subcommand(PLAIN[form], in_bits)
     return (IQ_R_FORM if form == IQ_R else 0) | (BIT_UNITS if in_bits else 0)
 
 
@@ -121,7 +164,9 @@ def _device_commands(form: str, address: AddressField) -> Iterator[Command]:
     set_words = points(Layout(head=address, value=U16), Layout(head=address, value=U32))
     set_bits = Layout(
         count=length_of("bits", 1),
-        bits=Repeat("count", Layout(head=address, value=U8 if form == QL else U16)),
+        bits=Repeat(
+            "count", Layout(head=address, value=U8 if PLAIN.get(form, form) == QL else U16)
+        ),
     )
 
     yield command(Op.BATCH_READ, run, Layout(data=Words("count")))
@@ -138,6 +183,17 @@ def _device_commands(form: str, address: AddressField) -> Iterator[Command]:
         yield command(Op.READ_MONITOR, EMPTY, point_values)
 
 
+def _buffer_and_label_commands() -> Iterator[Command]:
+    yield Command(Op.READ_BUFFER, 0, *buffer_wire.READ_BUFFER)
+    yield Command(Op.WRITE_BUFFER, 0, buffer_wire.WRITE_BUFFER)
+    yield Command(Op.READ_MODULE_BUFFER, 0, *buffer_wire.READ_MODULE_BUFFER)
+    yield Command(Op.WRITE_MODULE_BUFFER, 0, buffer_wire.WRITE_MODULE_BUFFER)
+    yield Command(Op.READ_LABEL_ARRAYS, 0, *label_wire.READ_LABEL_ARRAYS)
+    yield Command(Op.WRITE_LABEL_ARRAYS, 0, label_wire.WRITE_LABEL_ARRAYS)
+    yield Command(Op.READ_LABELS, 0, *label_wire.READ_LABELS)
+    yield Command(Op.WRITE_LABELS, 0, label_wire.WRITE_LABELS)
+
+
 def _cpu_commands() -> Iterator[Command]:
     fixed = Layout(fixed=Number(2, default=1))
     text = Layout(count=length_of("text", 2), text=Text("count"))
@@ -150,8 +206,16 @@ def _cpu_commands() -> Iterator[Command]:
     yield Command(Op.SELF_TEST, 0, text, text)
     yield Command(Op.UNLOCK, 0, text)
     yield Command(Op.LOCK, 0, text)
+    yield Command(Op.NODE_SEARCH, 0, nodes.REQUEST, nodes.REPLY)
     yield Command(Op.CLEAR_ERROR, 0, EMPTY)
     yield Command(Op.CLEAR_ERROR, 1, EMPTY)  # JY997D56001 lists it so.
+
+
+def _file_commands() -> Iterator[Command]:
+    for series, number in file_layouts.SUBCOMMANDS.items():
+        for op, request, reply in file_layouts.layouts(series):
+            only = None if op >= Op.FILE_READ else series
+            yield Command(Op(op), number, request, reply, series=only)
 
 
 @frozen
@@ -166,7 +230,8 @@ class Dialect:
 def dialect(xy_radix: int = 16, zr_radix: int = 16) -> Dialect:
     radixes = {"X": xy_radix, "Y": xy_radix, "ZR": zr_radix}
     addresses = {form: AddressField(form, radixes) for form in (QL, IQ_R)}
-    commands = [*_cpu_commands()]
+    addresses |= {EXTENDED[form]: ExtendedAddressField(form, radixes) for form in (QL, IQ_R)}
+    commands = [*_cpu_commands(), *_buffer_and_label_commands(), *_file_commands()]
     for form, address in addresses.items():
         commands += _device_commands(form, address)
     return Dialect(addresses, {(command.op, command.subcommand): command for command in commands})
