@@ -9,7 +9,6 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from plcproto.client.base import BaseClient
 from plcproto.client.network import Network
 from plcproto.client.planner import Planner
-from plcproto.client.plans import locate_all
 from plcproto.client.reading import Reader
 from plcproto.client.subscriptions import Changes, Subscription, Update
 from plcproto.client.urls import URL
@@ -127,8 +126,7 @@ class Client(BaseClient):
         if self._link.closed:
             raise ConnectionFailed(f"The client for {self._link.queue.peer} has been closed.")
         wanted = tag_tuple(tags)
-        for location in locate_all(self._driver, wanted):
-            self._driver.read_shapes(location)
+        self._reader.check(wanted)
         return wanted, parse_setting("every", every, seconds)
 
     def _poll(

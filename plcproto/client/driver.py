@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from enum import Enum, auto
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from twisted.internet.defer import Deferred
 
@@ -13,7 +13,7 @@ from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected
 from plcproto.framing.questions import Question
 from plcproto.framing.queue import RequestQueue
-from plcproto.tags import Location, Span, ValueFormat
+from plcproto.tags import Location, Span, Value, ValueFormat
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,6 +38,35 @@ class Refusal(Enum):
     OTHER = auto()  # No other plan would do better.
 
 
+class LabelWrite(NamedTuple):
+    """One request, and the tags that it writes, whole or in part."""
+
+    tags: list[str]
+    question: Question[Any]
+
+
+class LabelDriver(ABC):
+    """A protocol's way to labels. They have no addresses, so the planner cannot pack them."""
+
+    @abstractmethod
+    def check_read(self, tags: Sequence[str]) -> None:
+        """Raise for all that can be told without the PLC."""
+
+    @abstractmethod
+    def check_write(self, values: Mapping[str, Value]) -> None: ...
+
+    @abstractmethod
+    async def read(self, tags: tuple[str, ...], turn: int) -> dict[str, Value]: ...
+
+    @abstractmethod
+    async def plan_write(self, values: Mapping[str, Value], turn: int) -> list[LabelWrite]:
+        """The requests, in order. Each value is checked against the type that the PLC gives."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Drop the types that have been learned."""
+
+
 class Driver(ABC):
     """Describes one protocol's requests to the planner, and builds those that it chooses.
 
@@ -48,11 +77,13 @@ class Driver(ABC):
         commands: An object whose public methods are the protocol's own commands. The client
             offers them as its own.
         actions: For each action of ``plcproto control``, the command that performs it.
+        labels: What reaches ``@Name`` tags, if the protocol has them.
     """
 
     commands: object
     value_format: ValueFormat
     actions: Mapping[str, str] = {}
+    labels: LabelDriver | None = None
 
     def __init__(self, queue: RequestQueue, options: Options) -> None:
         self.queue = queue
@@ -73,6 +104,9 @@ class Driver(ABC):
     @abstractmethod
     def write_shapes(self, location: Location) -> tuple[Shape, ...]:
         """The same for writing. Empty if the protocol cannot write part of a word."""
+
+    def check_together(self, writes: Sequence[Location]) -> None:  # noqa: B027
+        """Raise if these cannot be in one write, for another reason than that they overlap."""
 
     def arrange(self, shape: Shape, spans: list[Span]) -> list[Span]:
         """`spans` in the order in which this shape carries them."""

@@ -8,6 +8,7 @@ from plcproto.client.planner import Planner
 from plcproto.client.shapes import Batch, Piece, Shape
 from plcproto.errors import PLCError, RequestRejected, TagError
 from plcproto.tags import Location
+from plcproto.tags.labels import is_label
 from plcproto.tags.packing import put_bits, take_bits
 
 MAX_TAGS = 100_000
@@ -82,6 +83,14 @@ def pieces_of(
         Piece(owner, location.span, location.type.width, shapes(location))
         for owner, location in enumerate(locations)
     ]
+
+
+def split_labels(driver: Driver, tags: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The devices and the labels. A protocol that has no labels refuses them as it locates them."""
+    groups: tuple[list[str], list[str]] = ([], [])
+    for tag in tags:
+        groups[driver.labels is not None and is_label(tag)].append(tag)
+    return tuple(groups[0]), tuple(groups[1])
 
 
 def locate_all(driver: Driver, tags: Sequence[str]) -> list[Location]:

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 from twisted.internet.defer import Deferred, fail
 from twisted.python.failure import Failure
 
-from plcproto.client.driver import Driver, Refusal
+from plcproto.client.driver import Driver, LabelDriver, Refusal
 from plcproto.client.planner import Planner
-from plcproto.client.plans import PlanCache, Step, blame, learn, locate_all, pieces_of
+from plcproto.client.plans import PlanCache, Step, blame, learn, locate_all, pieces_of, split_labels
 from plcproto.client.shapes import Batch, Piece
 from plcproto.errors import RequestRejected
 from plcproto.tags import Location, Value
@@ -80,6 +80,15 @@ class Reader:
         asked = self._queue.ask(plan.steps[0].question, turn)
         return asked.addCallbacks(plan.shortcut, self._shortcut_failed, errbackArgs=(plan, turn))
 
+    def check(self, tags: Sequence[str]) -> None:
+        """Raise for all that can be told without the PLC."""
+        driver = self._driver
+        devices, labels = split_labels(driver, tags)
+        for location in locate_all(driver, devices):
+            driver.read_shapes(location)
+        if driver.labels and labels:
+            driver.labels.check_read(labels)
+
     async def fetch(self, locations: list[Location], turn: int) -> list[bytes]:
         """The packed data at `locations`, with no plan kept."""
         reading = _Reading(self._driver, self._planner, locations, turn)
@@ -95,6 +104,9 @@ class Reader:
     ) -> Value:
         driver = self._driver
         tags = (wanted,) if isinstance(wanted, str) else wanted
+        if plan is None and driver.labels and split_labels(driver, tags)[1]:
+            values = await self._read_with_labels(driver.labels, tags)
+            return values[wanted] if isinstance(wanted, str) else values
         locations = plan.locations if plan else locate_all(driver, tags)
         if plan is None and (finding := driver.find_out(locations, False, turn)):
             await finding
@@ -107,6 +119,17 @@ class Reader:
         if worked != plan.steps:
             self._plans[wanted] = _Plan(wanted, locations, worked, driver)
         return plan.result(reading.parts)
+
+    async def _read_with_labels(self, way: LabelDriver, tags: Sequence[str]) -> dict[str, Value]:
+        devices, labels = split_labels(self._driver, tags)
+        plan = self._plans.get(devices)
+        if devices and plan is None:
+            self.check(tags)
+        with self._queue.keep_turn() as turn:
+            values = await way.read(labels, turn)
+            if devices:
+                values |= await self._read(devices, plan, turn)
+        return {tag: values[tag] for tag in tags}
 
 
 class _Reading:

@@ -1,15 +1,25 @@
 """Writing tags: all is checked first, and only a request that was refused is ever tried again."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from itertools import pairwise
 from typing import Any
 
 from attrs import evolve
 
-from plcproto.client.driver import Driver, Refusal
+from plcproto.client.driver import Driver, LabelDriver, Refusal
 from plcproto.client.options import Options
 from plcproto.client.planner import Planner
-from plcproto.client.plans import PlanCache, Step, blame, learn, list_tags, locate_all, pieces_of
+from plcproto.client.plans import (
+    PlanCache,
+    Step,
+    blame,
+    learn,
+    list_tags,
+    locate_all,
+    pieces_of,
+    split_labels,
+)
 from plcproto.client.reading import Reader
 from plcproto.client.shapes import Piece
 from plcproto.errors import PLCError, RequestRejected, TagError
@@ -17,6 +27,7 @@ from plcproto.framing.questions import Question
 from plcproto.framing.queue import READ_ONLY
 from plcproto.tags import Location, Span, Value
 from plcproto.tags.grammar import tag_error
+from plcproto.tags.labels import is_label
 from plcproto.tags.packing import put_bits, take_bits
 from plcproto.tags.values import DEFAULT_TYPES
 
@@ -29,27 +40,46 @@ class Writer:
         self._options = options
         self._plans = PlanCache[tuple[str, ...], tuple[int, list[Location], list[Step]]]()
 
-    def check(self, values: Mapping[str, Value]) -> tuple[list[Location], list[bytes]]:
-        """Where `values` go, and their data. Raises for all that can be told without the PLC."""
+    def check(self, values: Mapping[str, Value]) -> None:
+        """Raise for all that can be told without the PLC."""
+        if self._options.read_only:
+            raise blame(TagError(READ_ONLY), map(str, values))
+        devices, labels = self._split(values)
+        self._check_devices(devices)
+        if self._driver.labels and labels:
+            self._driver.labels.check_write(labels)
+
+    async def write(self, values: Mapping[str, Value]) -> None:
+        driver = self._driver
+        with driver.queue.keep_turn() as turn:
+            if driver.labels and any(map(is_label, values)):
+                await self._write_with_labels(driver.labels, values, turn)
+            else:
+                await self._run(*await self._prepare(values, turn), turn)
+
+    def _split(self, values: Mapping[str, Value]) -> list[dict[str, Value]]:
+        return [{tag: values[tag] for tag in tags} for tags in split_labels(self._driver, values)]
+
+    def _check_devices(self, values: Mapping[str, Value]) -> tuple[list[Location], list[bytes]]:
+        """Where `values` go, and their data."""
         if self._options.read_only:
             raise blame(TagError(READ_ONLY), map(str, values))
         locations = locate_all(self._driver, list(values))
         _check_overlaps(locations)
+        self._driver.check_together(locations)
         self._parts_of_words(locations)
         return locations, self._encode(locations, values)
 
-    async def write(self, values: Mapping[str, Value]) -> None:
-        with self._driver.queue.keep_turn() as turn:
-            await self._write(values, turn)
-
-    async def _write(self, values: Mapping[str, Value], turn: int) -> None:
+    async def _prepare(
+        self, values: Mapping[str, Value], turn: int
+    ) -> tuple[list[Location], list[bytes], list[Step]]:
+        """All of a write to devices that comes before its first request."""
         driver, tags = self._driver, tuple(values)
         lessons, locations, steps = self._plans.get(tags, (-1, [], []))
         if lessons == self._planner.lessons:
-            await self._run(locations, self._encode(locations, values), steps, turn)
-            return
+            return locations, self._encode(locations, values), steps
         # Encoded before anything is awaited, so the caller's later changes do not reach the PLC.
-        locations, parts = self.check(values)
+        locations, parts = self._check_devices(values)
         if finding := driver.find_out(locations, True, turn):
             await finding
             locations = locate_all(driver, tags)
@@ -60,7 +90,31 @@ class Writer:
         steps = self._plan(locations, pieces_of(locations, driver.write_shapes))
         if not partial:
             self._plans[tags] = (self._planner.lessons, locations, steps)
-        await self._run(locations, parts, steps, turn)
+        return locations, parts, steps
+
+    async def _write_with_labels(
+        self, way: LabelDriver, values: Mapping[str, Value], turn: int
+    ) -> None:
+        """Labels and devices go in different requests: last, those of the last tag's kind."""
+        self.check(values)
+        values = {tag: copy(value) for tag, value in values.items()}  # Before anything is awaited.
+        devices, labels = self._split(values)
+        writes = await way.plan_write(labels, turn)
+        prepared = await self._prepare(devices, turn) if devices else ([], [], [])
+        devices_first = list(values)[-1] in labels
+        if devices_first:
+            await self._run(*prepared, turn)
+        done = list(devices) if devices_first else []
+        for index, (tags, question) in enumerate(writes):
+            try:
+                await self._driver.queue.ask(question, turn)
+            except PLCError as error:
+                way.forget()
+                left = [tag for write in writes[index:] for tag in write.tags]
+                raise _progress(blame(error, tags), done, left) from None
+            done += tags
+        if not devices_first:
+            await self._run(*prepared, turn, done)
 
     def _encode(self, locations: Sequence[Location], values: Mapping[str, Value]) -> list[bytes]:
         return [place.encode(values[place.tag], self._driver.value_format) for place in locations]
@@ -76,8 +130,19 @@ class Writer:
         return self._driver.write_request(step.batch.shape, writes)
 
     async def _run(
-        self, locations: list[Location], parts: list[bytes], steps: list[Step], turn: int
+        self,
+        locations: list[Location],
+        parts: list[bytes],
+        steps: list[Step],
+        turn: int,
+        earlier: Sequence[str] = (),
     ) -> None:
+        """`earlier` are the tags that the same call has written already."""
+
+        def tags_of(steps: Iterable[Step]) -> list[str]:
+            owners = sorted({owner for step in steps for owner in step.owners})
+            return [locations[owner].tag for owner in owners]
+
         done: list[Step] = []
         todo = [(step, self._question(step, parts)) for step in reversed(steps)]
         while todo:
@@ -92,7 +157,9 @@ class Writer:
                     steps = self._plan(locations, pieces)
                     todo = [(step, self._question(step, parts)) for step in reversed(steps)]
             except PLCError as error:
-                raise _account(error, step, done, [left for left, _ in todo], locations) from None
+                named = error if error.tag else blame(error, tags_of([step]))
+                unsent = tags_of(left for left, _ in todo)
+                raise _progress(named, [*earlier, *tags_of(done)], unsent) from None
 
     async def _understand(
         self, error: RequestRejected, step: Step, locations: list[Location], turn: int
@@ -170,19 +237,11 @@ def _check_overlaps(locations: Sequence[Location]) -> None:
             raise tag_error(other.tag, f"it overlaps {one.tag} in the same write")
 
 
-def _account(
-    error: PLCError, failed: Step, done: list[Step], left: list[Step], locations: list[Location]
-) -> PLCError:
-    """`error`, saying which tags it hit and how far the write had come."""
-
-    def tags_of(steps: list[Step]) -> list[str]:
-        owners = sorted({owner for step in steps for owner in step.owners})
-        return list(dict.fromkeys(locations[owner].tag for owner in owners))
-
-    error = error if error.tag else blame(error, tags_of([failed]))
-    unfinished = set(tags_of(left))
-    written = [tag for tag in tags_of(done) if tag not in unfinished]
-    partly = [tag for tag in tags_of(done) if tag in unfinished]
+def _progress(error: PLCError, done: Iterable[str], left: Iterable[str]) -> PLCError:
+    """`error`, saying how far the write had come."""
+    begun, unfinished = dict.fromkeys(done), set(left)
+    written = [tag for tag in begun if tag not in unfinished]
+    partly = [tag for tag in begun if tag in unfinished]
     text = str(error)
     text += f" Already written: {list_tags(written)}." if written else ""
     text += f" Written in part: {list_tags(partly)}." if partly else ""

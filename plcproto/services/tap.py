@@ -103,6 +103,7 @@ class PluginOptions(usage.Options):
     opt_set = repeating("set", "A first value, as TAG=VALUE.")
     opt_size = repeating("size", "The size of a device, as DEVICE=POINTS.")
     opt_hole = repeating("hole", "A range that the PLC does not have, such as HR10-HR19.")
+    opt_label = repeating("label", "A label, as NAME:TYPE, such as Axis[4].Position:i32.")
     opt_latch = repeating("latch", "A range that a reset keeps, such as D100-D199.")
     opt_fault = repeating("fault", "A way to misbehave, such as delay=0.5,nth=3.")
     opt_poll = repeating("poll", "A tag to poll.")
@@ -156,6 +157,7 @@ class PluginOptions(usage.Options):
             self["model"] or self.served_family.default_model,
             sizes={name: parse_setting(name, n, whole(0, 2**32 - 1)) for name, n in sizes.items()},
             holes=self["hole"],
+            labels=self["label"],
             latch=self["latch"] or None,
             write_in_run=not self["no-write-in-run"],
             encoding=self["encoding"] or "ascii",

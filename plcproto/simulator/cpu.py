@@ -17,6 +17,7 @@ from plcproto.models import CPUState, Model, find_model
 from plcproto.models.drives import DRIVES, NO_DRIVES
 from plcproto.settings import one_of, parse_setting, seconds
 from plcproto.simulator.drives import Drives, Root, check_root
+from plcproto.simulator.labels import NO_LABELS, Declarations, Labels
 from plcproto.simulator.memory import Memory, check_range
 from plcproto.tags import Span
 from plcproto.tags.values import check_encoding
@@ -57,6 +58,7 @@ class Simulator:
         sizes: Points for the devices that should not have the model's default, as ``{"D": 50000}``.
         holes: Tags and ranges (``HR10-HR19``) that this PLC does not have.
         latch: The tags and ranges (``D100-D199``) that a reset keeps, in place of the model's.
+        labels: Each label's type, as ``{"Speed": "f32", "Axis[4]": {"Position": "i32"}}``.
         write_in_run: Whether peers may write while the CPU runs.
         encoding: The encoding of strings in `memory`.
         root: The folder that holds the `drives`. Without one they are in memory.
@@ -72,6 +74,7 @@ class Simulator:
         sizes: Mapping[str, int] | None = None,
         holes: Iterable[str] = (),
         latch: Iterable[str] | None = None,
+        labels: Declarations = (),
         write_in_run: bool = True,
         encoding: str = "ascii",
         root: Root | None = None,
@@ -82,7 +85,9 @@ class Simulator:
             sized.with_holes([holes] if isinstance(holes, str) else holes) if holes else sized
         )
         self.memory = Memory(
-            self.model, evolve(found.value_format, encoding=check_encoding(encoding))
+            self.model,
+            evolve(found.value_format, encoding=check_encoding(encoding)),
+            Labels(labels) if labels else NO_LABELS,
         )
         self.write_in_run = write_in_run
         self._root = check_root(root)

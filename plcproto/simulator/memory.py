@@ -9,9 +9,10 @@ from twisted.logger import Logger
 
 from plcproto.handles import Handle
 from plcproto.models import Model
+from plcproto.simulator.labels import NO_LABELS, Labels
 from plcproto.simulator.pages import Area
 from plcproto.tags import Device, Location, Notation, Span, Value, ValueFormat
-from plcproto.tags.grammar import tag_error
+from plcproto.tags.grammar import parse_tag, tag_error
 from plcproto.tags.values import Decoder
 
 log = Logger()
@@ -28,8 +29,11 @@ def check_range(tag: str, span: Span) -> Span:
 
 
 @lru_cache(maxsize=4096)
-def _resolve(devices: Notation, form: ValueFormat, tag: str) -> tuple[Location, Decoder]:
-    location = devices.locate(tag)
+def _resolve(
+    devices: Notation, labels: Labels, form: ValueFormat, tag: str
+) -> tuple[Location, Decoder]:
+    parsed = parse_tag(tag)
+    location = labels.locate(parsed) if parsed.is_label else devices.locate(parsed)
     check_range(tag, location.span)
     return location, location.decoder(form)
 
@@ -48,8 +52,9 @@ class Memory:
     another thread than the server's.
     """
 
-    def __init__(self, model: Model, value_format: ValueFormat) -> None:
-        self._devices = model.devices
+    def __init__(self, model: Model, value_format: ValueFormat, labels: Labels = NO_LABELS) -> None:
+        self.labels = labels
+        self._resolve = partial(_resolve, model.devices, labels, value_format)
         self._format = value_format
         self._areas: dict[str, Area] = {}
         self._observers: dict[str, list[_Observer]] = {}  # By the areas that they watch.
@@ -58,7 +63,7 @@ class Memory:
         self._lock = threading.RLock()
 
     def __getitem__(self, tag: str) -> Value:
-        location, decode = _resolve(self._devices, self._format, tag)
+        location, decode = self._resolve(tag)
         return decode(self.read_span(location.span))
 
     def __setitem__(self, tag: str, value: Value) -> None:
@@ -68,7 +73,7 @@ class Memory:
         """Write several tags: all of them or, if one is wrong, none."""
         checked = []
         for tag, value in values.items():
-            location, _ = _resolve(self._devices, self._format, tag)
+            location, _ = self._resolve(tag)
             checked.append((location.span, location.encode(value, self._format)))
         self.write_spans(checked)
 
@@ -77,7 +82,7 @@ class Memory:
     ) -> Handle:
         """Call `on_change` with ``{tag: value}`` for those of `tags` that a write has changed."""
         tags = [tags] if isinstance(tags, str) else tags
-        spans = {tag: _resolve(self._devices, self._format, tag)[0].span for tag in tags}
+        spans = {tag: self._resolve(tag)[0].span for tag in tags}
         observer = _Observer(spans, on_change)
         areas = {span.device.area for span in spans.values()}
         with self._lock:

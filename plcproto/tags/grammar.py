@@ -12,7 +12,7 @@ MAX_COUNT = 1 << 20
 _TYPE_AND_COUNT = r"(?::(?P<type>\w*))?(?:\[(?P<count>[^\]]*)\])?"
 _DEVICE_TAG = re.compile(r"(?P<address>[\w\\]+)(?:\.(?P<bit>\w*))?" + _TYPE_AND_COUNT, re.ASCII)
 # In a label, dots and subscripts belong to the name, so a count can only follow a type.
-_MEMBER = r"[^\W\d]\w*(?:\[\w+(?:,\w+)*\])?"
+_MEMBER = r"[^\W\d]\w*(?:\[-?\w+(?:,-?\w+)*\])?"
 _LABEL_TAG = re.compile(rf"(?P<address>@{_MEMBER}(?:\.{_MEMBER})*)(?P<bit>(?!))?{_TYPE_AND_COUNT}")
 
 

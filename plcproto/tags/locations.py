@@ -90,11 +90,20 @@ class Notation:
             references=self._references,
         )
 
+    def device(self, name: str) -> Device | None:
+        """The device called `name`, which can be a module's or a network's, as ``U3\\G``."""
+        if match := _QUALIFIED.fullmatch(name):
+            found = (
+                self._qualified[match[1]].device(match[3]) if match[1] in self._qualified else None
+            )
+            return found and evolve(found, name=name, area=name)
+        return self.by_name.get(name)
+
     def locate(self, tag: str | Tag) -> Location:
         parsed = tag if isinstance(tag, Tag) else parse_tag(tag)
         text = parsed.text
         if parsed.is_label:
-            raise tag_error(text, "labels are not supported; give the label's device")
+            raise tag_error(text, "labels are not supported here; give the label's device")
         device, number = self._find(parsed.address, text)
         if parsed.bit is not None and device.width == 1:
             raise tag_error(text, f"{device.name} is a bit device, so it takes no .BIT")

@@ -114,7 +114,7 @@ class AddressTests(SynchronousTestCase):
             ("slmp?model=iq-f&code=ascii", "LZ0"),
             ("slmp?model=iq-r&form=ql", "RD0"),
             ("mc3e?model=iq-r", "LTN0"),
-            ("slmp", "U3\\G1"),
+            ("slmp", "RAB0"),
         ):
             rig = join(url)
             for call in (rig.client.read(tag), rig.client.write(tag, 1)):

@@ -21,9 +21,10 @@ from plcproto.models.slmp import IQ_R, LEAST, Limits, Profile
 from plcproto.protocols.slmp.addresses import (
     CONTACTS,
     LONG_COUNTER_FLAGS,
-    Address,
 )
 from plcproto.protocols.slmp.commands import SLMPCommands
+from plcproto.protocols.slmp.extended import check_indexes
+from plcproto.protocols.slmp.label_tags import SLMPLabels
 from plcproto.protocols.slmp.options import SLMPOptions
 from plcproto.protocols.slmp.session import Session, address_of, addresses_of, group_blocks
 from plcproto.protocols.slmp.wire import Op
@@ -34,7 +35,7 @@ _REFUSALS = {
     **dict.fromkeys((0xC059, 0xC0D9, 0xC073, 0xC1A4), Refusal.COMMAND),
     **dict.fromkeys((0xC051, 0xC052, 0xC053, 0xC054, 0xC071, 0xC0D8, 0x4080), Refusal.SIZE),
     **dict.fromkeys((0x4030, 0x4031, 0x4032, 0xC056, 0xC05A, 0xC05B, 0xC05C), Refusal.ADDRESS),
-    0xC072: Refusal.ADDRESS,
+    **dict.fromkeys((0xC072, 0x4043), Refusal.ADDRESS),
 }
 
 
@@ -112,6 +113,7 @@ class SLMPDriver(Driver):
         self._session = Session(queue, options)
         self._offers: dict[object, tuple[Shape, ...]] = {}
         self.commands = SLMPCommands(self._session)
+        self.labels = SLMPLabels(self._session, options.encoding)
         self.value_format = options.value_format(self._session.profile.model.value_format)
 
     def locate(self, tag: str) -> Location:
@@ -144,6 +146,9 @@ class SLMPDriver(Driver):
             return ()
         return self._offer(location, self._session.profile, writing=True)
 
+    def check_together(self, writes: Sequence[Location]) -> None:
+        check_indexes(self._session.devices, writes)
+
     def arrange(self, shape: Shape, spans: list[Span]) -> list[Span]:
         if shape.name == "block":
             return sorted(spans, key=lambda span: span.device.width == 1)
@@ -160,7 +165,8 @@ class SLMPDriver(Driver):
             values = group_blocks([(span, {"count": span.size // 16}) for span in spans])
         elif shape.name in ("timers", "timer flags"):
             timer, bit = LONG_TIMER_FLAGS.get(span.device.name, (span.device.name, None))
-            values = {"head": Address(timer, span.first), "count": span.points * LONG_TIMER_WORDS}
+            head = address_of(span)._replace(device=timer)
+            values = {"head": head, "count": span.points * LONG_TIMER_WORDS}
             result = partial(_timer_data, bit)
         else:
             in_bits = _needs_bit_units(shape, span)

@@ -181,7 +181,7 @@ class SLMPServerProtocol(AnsweringProtocol):
             if op in FILE_PASSWORD_OPS:
                 shown = frame[: form.request_data_at].ljust(len(frame), b"*")
             (command, _, _), request = self._decode(frame, form)
-            spans = tuple(self.factory._target(frame, form).station.spans(command, request))
+            spans = tuple(spans_of(self.factory._target(frame, form).station, command, request))
             return Request(shown, f"{command.op:04X}", spans, command.changes_with(request))
         return Request(frame) if op is None else Request(shown, f"{op:04X}", (), can_change(op))
 

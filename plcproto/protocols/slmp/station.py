@@ -13,9 +13,11 @@ from plcproto.protocols.slmp.addresses import (
     IQ_R_ONLY,
     LONG_COUNTER_FLAGS,
     LONG_DEVICES,
+    PLAIN,
     QL,
     Address,
 )
+from plcproto.protocols.slmp.indexing import apply_indexes
 from plcproto.protocols.slmp.wire import CLEAR_MODES, RUN_MODES, Command, Op
 from plcproto.simulator import Simulator
 from plcproto.simulator.long_timers import read_long_timers
@@ -60,8 +62,8 @@ class Station:
         """The memory that a request names, whether or not it may."""
         if command.op is Op.READ_MONITOR:
             request = self._simulator._registrations.get("slmp", (None, {}))[1]
-        for head, size in _extents(command, request):
-            if device := self._by_name.get(head.device):
+        for head, size in _extents(command, apply_indexes(request, self._memory)):
+            if device := self.devices.device(head.device):
                 is_timer_read = head.device in LONG_TIMERS and command.op is Op.BATCH_READ
                 yield Span(device, head.number * device.width, size // 2 if is_timer_read else size)
 
@@ -113,6 +115,7 @@ class Station:
     def read_monitor(self, command: Command, request: Values, limits: Limits) -> Values:
         _require("slmp" in self._simulator._registrations, Cause.NO_MONITOR)
         command, request, limits = self._simulator._registrations["slmp"]
+        request = apply_indexes(request, self._memory)
         return {**request, "data": self.random_read(command, request, limits)()}
 
     def block_read(self, command: Command, request: Values, limits: Limits) -> Read:
@@ -170,10 +173,11 @@ class Station:
 
     def _device(self, command: Command, head: Address) -> Device:
         name = head.device
-        device = self._by_name.get(name)
+        device = self._by_name.get(name) or self.devices.device(name)
         if device is None:
             raise Refused(Cause.DEVICE)
-        if name in IQ_R_ONLY and command.form == QL and name not in self._profile.short_codes:
+        is_short = PLAIN.get(command.form, command.form) == QL
+        if name in IQ_R_ONLY and is_short and name not in self._profile.short_codes:
             raise Refused(Cause.DEVICE)
         return device
 
