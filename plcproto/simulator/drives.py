@@ -61,6 +61,10 @@ class Drive:
     def stat(self, path: str | Parts) -> FileInfo:
         return self._stat(self._find(path))
 
+    def locate(self, path: str | Parts) -> Parts:
+        """The names that lead to `path` from the root, spelled as they are there."""
+        return self._find(path)
+
     def exists(self, path: str | Parts) -> bool:
         return self._look(self._find(path)) is not None
 

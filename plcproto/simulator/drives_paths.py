@@ -56,7 +56,9 @@ def split(path: str | Parts, base: Parts = ()) -> Parts:
     if isinstance(path, str):
         names = [] if path.startswith(("/", "\\")) else list(base)
         for name in re.split(r"[/\\]", path):
-            if name == ".." and names:
+            if name == ".." and not names:
+                raise DriveError(Refusal.BAD_NAME)
+            if name == "..":
                 names.pop()
             elif name not in ("", "."):
                 names.append(name)

@@ -50,3 +50,9 @@ socket = ServiceMaker(
     "Exchange raw messages with a PLC program.",
     "plc-socket",
 )
+ftp = ServiceMaker(
+    "plcproto FTP",
+    "plcproto.protocols.ftp.tap",
+    "Serve a simulated PLC's files, collect PLCs' uploads, or mirror a PLC's files.",
+    "plc-ftp",
+)

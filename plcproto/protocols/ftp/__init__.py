@@ -6,7 +6,12 @@ from plcproto.protocols import lazy_exports
 
 if TYPE_CHECKING:
     from plcproto.protocols.ftp.client import FTPClient, FTPClientFactory, FTPClientProtocol
-    from plcproto.protocols.ftp.server import FTPServerFactory, FTPServerProtocol, FTPSServerFactory
+    from plcproto.protocols.ftp.server import (
+        FTPServerFactory,
+        FTPServerProtocol,
+        FTPSServerFactory,
+        ReceivedFile,
+    )
 
 __all__ = [
     "FTPClient",
@@ -15,6 +20,7 @@ __all__ = [
     "FTPSServerFactory",
     "FTPServerFactory",
     "FTPServerProtocol",
+    "ReceivedFile",
 ]
 
 __getattr__ = lazy_exports(
