@@ -56,12 +56,10 @@ def split(path: str | Parts, base: Parts = ()) -> Parts:
     if isinstance(path, str):
         names = [] if path.startswith(("/", "\\")) else list(base)
         for name in re.split(r"[/\\]", path):
-            if name == ".." and not names:
-                raise DriveError(Refusal.BAD_NAME)
-            if name == "..":
+            if name == ".." and names and is_allowed(names[-1]):
                 names.pop()
             elif name not in ("", "."):
-                names.append(name)
+                names.append(name)  # A step above the top stays, to be refused like any bad name.
         path = tuple(names)
     if len(path) > _MAX_DEPTH or not all(map(is_allowed, path)):
         raise DriveError(Refusal.BAD_NAME)

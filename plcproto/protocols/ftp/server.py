@@ -341,8 +341,8 @@ class FTPServerFactory(AnsweringFactory):
         self.tls = _make_tls(chosen) if chosen.certificate or self.always_tls else None
         self.requires_tls = self.tls is not None and not chosen.allow_plain
         self.stopped_by: str | None = None
-        self._root = plc.drives.root if plc else check_root(root)
-        self._store = open_store(self._root)
+        self.root = plc.drives.root if plc else check_root(root)
+        self._store = open_store(self.root)
         self._drives: dict[tuple[str, ...], Drive] = {}
         self._on_file = on_file
         self._on_reset = plc.on_reset(self.disconnect) if plc else Handle(lambda: None)
@@ -378,7 +378,7 @@ class FTPServerFactory(AnsweringFactory):
             "Received {name} ({size} bytes) from {host}", name=name, size=entry.size, host=host
         )
         if self._on_file is not None:
-            path = self._root and self._root.joinpath(*place.drive.locate(place.parts))
+            path = self.root and self.root.joinpath(*place.drive.locate(place.parts))
             file = ReceivedFile(name, entry.size, path, host, session.user, place)
             maybeDeferred(self._on_file, file).addErrback(
                 lambda failure: log.failure("The callback for {name} failed", failure, name=name)

@@ -62,6 +62,8 @@ class _DataProtocol(Protocol):
             self.handshakeCompleted()
 
     def handshakeCompleted(self) -> None:
+        if self.tls is not None:
+            self.tls.hold_tickets(self.transport)
         self.ready = True
         self._channel.progress()
 

@@ -1,5 +1,6 @@
 """The FTPS server's TLS. Only this module of the server needs the ``tls`` extra."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 from pathlib import Path
@@ -45,6 +46,20 @@ def _load(certificate: str, private_key: str) -> tuple[list[x509.Certificate], A
         raise OptionError(f"Cannot read a {wanted}.") from None
 
 
+class _Prefixed:
+    """A transport whose next write begins with `prefix`."""
+
+    def __init__(self, transport: Any, prefix: bytes) -> None:
+        self._transport, self._prefix = transport, prefix
+
+    def write(self, data: bytes) -> None:
+        prefix, self._prefix = self._prefix, b""
+        self._transport.write(prefix + data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 @implementer(IOpenSSLServerConnectionCreator)
 class ServerTLS:
     """TLS 1.2 or later, with the given certificate or a new self-signed one.
@@ -79,6 +94,18 @@ class ServerTLS:
     def wrap(self, protocol: Protocol, clock: IReactorTime) -> Protocol:
         """Not ``startTLS``, which would bring in the global reactor."""
         return TLSMemoryBIOProtocol(TLSMemoryBIOFactory(self, False, Factory(), clock), protocol)
+
+    @staticmethod
+    def hold_tickets(transport: Any) -> None:
+        """Keep the session tickets that follow a TLS 1.3 handshake until there is more to send.
+
+        A client that only uploads may never read them. Closing its socket would then reset the
+        connection, and drop the end of its file.
+        """
+        handle = transport.getHandle()
+        if handle.get_protocol_version() > SSL.TLS1_2_VERSION:
+            with suppress(SSL.WantReadError):
+                transport.transport = _Prefixed(transport.transport, handle.bio_read(1 << 15))
 
     @staticmethod
     def ended_properly(transport: Any) -> bool:

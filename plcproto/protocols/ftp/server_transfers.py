@@ -219,8 +219,9 @@ async def _retrieve(session: Session, path: str) -> str:
     with _channel(session) as (channel, restart):
         _check_restart(session, restart)
         place = session.find(path)
-        # On an ordinary server a slow reader must not make a PLC's next upload fail.
-        lock = session.factory.simulator is not None
+        # A slow reader must not make a PLC's next upload fail. In memory, though, the files that
+        # readers kept alive would have no bound.
+        lock = session.factory.simulator is not None or session.factory.root is None
         with place.drive.open(place.parts, password=session.read_password, lock=lock) as file:
             file.read(restart, 0)
 
