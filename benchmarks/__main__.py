@@ -7,7 +7,14 @@ from pkgutil import resolve_name
 
 from benchmarks.harness import Effort
 
-SUITES = ("slmp:servers", "slmp:clients", "modbus:servers", "modbus:clients", "simulators:memory")
+SUITES = (
+    "slmp:servers",
+    "slmp:clients",
+    "modbus:servers",
+    "modbus:clients",
+    "ftp:servers",
+    "simulators:memory",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("only", nargs="*", help=f"beginnings of suite names: {', '.join(SUITES)}")
