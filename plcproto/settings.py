@@ -111,7 +111,8 @@ class Settings:
 
 
 def hide_url_options(text: str) -> str:
-    """An error that quotes a misplaced URL must not show its options: one may be a password."""
+    """An error that quotes a misplaced URL must not show its login or options."""
+    text = re.sub(r"(:/+)[^\s/:@]*:(?!PASSWORD@)[^\s?]*@", r"\1...@", text)
     return re.sub(r"(://[^\s?]*)\?\S*?(?=['.:;]*(?:\s|$))", r"\1?...", text)
 
 

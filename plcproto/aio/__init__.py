@@ -9,12 +9,13 @@ from collections.abc import Generator
 from typing import Any
 
 from plcproto.aio.clients import Client, MessageClient
+from plcproto.aio.ftp import FTPClient
 from plcproto.aio.network import AsyncioNetwork
 from plcproto.registry import make_client
 
-__all__ = ["Client", "MessageClient", "connect"]
+__all__ = ["Client", "FTPClient", "MessageClient", "connect"]
 
-_TWINS: dict[str, Any] = {twin.__name__: twin for twin in (Client, MessageClient)}
+_TWINS: dict[str, Any] = {twin.__name__: twin for twin in (Client, FTPClient, MessageClient)}
 
 
 class _Connecting:

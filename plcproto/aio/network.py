@@ -154,6 +154,22 @@ class _Port(asyncio.DatagramProtocol):
         return udp_address(self._socket.getsockname())
 
 
+class _Listener:
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, sock: socket.socket, factory: IProtocolFactory
+    ) -> None:
+        self._address = sock.getsockname()[:2]
+        self._opening = loop.create_task(loop.create_server(lambda: _Stream(factory), sock=sock))
+
+    def getHost(self) -> IAddress:
+        return (IPv6Address if ":" in self._address[0] else IPv4Address)("TCP", *self._address)
+
+    def stopListening(self) -> None:
+        self._opening.add_done_callback(
+            lambda task: None if task.cancelled() else task.result().close()
+        )
+
+
 @implementer(IStreamClientEndpoint)
 class _TCPEndpoint:
     def __init__(self, loop: asyncio.AbstractEventLoop, host: str, port: int, local_port: int):
@@ -202,6 +218,9 @@ class AsyncioNetwork:
 
     def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
         return _AcceptingEndpoint(self._loop, host, port)
+
+    def listen_tcp(self, host: str, factory: IProtocolFactory) -> _Listener:
+        return _Listener(self._loop, listening_socket(host, 0), factory)
 
     def resolve(self, name: str) -> Deferred[str]:
         found = self._loop.getaddrinfo(name, None, family=socket.AF_INET)

@@ -1,6 +1,6 @@
 """A very small event loop that runs only while a blocking call waits.
 
-It drives the same Protocol objects as the reactor does, over the one socket that a client has.
+It drives the same Protocol objects as the reactor does, most often over one socket.
 """
 
 import socket
@@ -14,13 +14,22 @@ from twisted.internet.base import DelayedCall
 from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.interfaces import (
     IDelayedCall,
+    IProtocolFactory,
     IReactorTime,
     IStreamClientEndpoint,
 )
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from plcproto.blocking.sockets import AcceptingEndpoint, Port, Socket, TCPEndpoint
+from plcproto.blocking.sockets import (
+    AcceptingEndpoint,
+    Listener,
+    Port,
+    Several,
+    Socket,
+    TCPEndpoint,
+)
+from plcproto.client.accepting import listening_socket
 from plcproto.errors import TagError
 from plcproto.framing.datagrams import DatagramClient, bound_udp_socket
 
@@ -33,7 +42,8 @@ class Loop:
 
     def __init__(self) -> None:
         self.clock = self
-        self.socket: Socket | None = None
+        self.socket: Socket | Several | None = None  # What there is to wait for.
+        self._sockets: list[Socket] = []
         self._calls: list[DelayedCall] = []
         self._next_call = float("inf")  # No call is due before this.
         self._lock = threading.RLock()
@@ -75,6 +85,9 @@ class Loop:
     def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
         return AcceptingEndpoint(self, host, port)
 
+    def listen_tcp(self, host: str, factory: IProtocolFactory) -> Listener:
+        return Listener(self, listening_socket(host, 0), factory)
+
     def resolve(self, name: str) -> Deferred[str]:
         return maybeDeferred(socket.gethostbyname, name)
 
@@ -95,6 +108,16 @@ class Loop:
 
     def getDelayedCalls(self) -> list[IDelayedCall]:
         return list(self._calls)
+
+    def add(self, sock: Socket) -> None:
+        self._watch([*self._sockets, sock])
+
+    def remove(self, sock: Socket) -> None:
+        self._watch([other for other in self._sockets if other is not sock])
+
+    def _watch(self, sockets: list[Socket]) -> None:
+        self._sockets = sockets
+        self.socket = Several(sockets) if len(sockets) > 1 else sockets[0] if sockets else None
 
     def _catch_up(self) -> None:
         for _ in range(64):

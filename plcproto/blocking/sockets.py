@@ -3,8 +3,10 @@
 import errno
 import os
 import select
+import selectors
 import socket
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from twisted.internet.address import IPv4Address, IPv6Address
@@ -40,7 +42,7 @@ class Socket:
         self._poll = select.poll() if hasattr(select, "poll") else None
         self.wait: Callable[[float], object] = self._poll.poll if self._poll else self._select
         self._want_to_write(False)
-        loop.socket = self
+        loop.add(self)
 
     def _select(self, milliseconds: float) -> bool:
         own = [self._socket]
@@ -69,9 +71,34 @@ class Socket:
         """Close now, and say so on the loop's next turn, as the reactor would."""
         if self._socket.fileno() >= 0:
             self._socket.close()
-            if self._loop.socket is self:
-                self._loop.socket = None
+            self._loop.remove(self)
             self._loop.callLater(0, then)
+
+
+class Several:
+    """Sockets that are waited for together, with the `wait` and `ready` of one."""
+
+    _selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+
+    def __init__(self, sockets: list[Socket]) -> None:
+        self._sockets = sockets
+        self._ready: list[Socket] = []
+
+    def wait(self, milliseconds: float) -> bool:
+        with self._selector() as selector:
+            for each in self._sockets:
+                events = (
+                    each._reading * selectors.EVENT_READ | each._writing * selectors.EVENT_WRITE
+                )
+                if events:
+                    selector.register(each._socket, events, each)
+            self._ready = [key.data for key, _ in selector.select(milliseconds / 1000)]
+        return bool(self._ready)
+
+    def ready(self) -> None:
+        for each in self._ready:
+            if each._socket.fileno() >= 0:  # An earlier one's protocol may have closed it.
+                each.ready()
 
 
 @implementer(ITransport, IConsumer)
@@ -161,6 +188,8 @@ class _Stream(Socket):
 
     def _finish_connecting(self) -> None:
         problem = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        with suppress(OSError):
+            self._peer = self._socket.getpeername()  # An address, where a name was given.
         self._protocol = None if problem else self._factory.buildProtocol(self.getPeer())
         if self._protocol is None:
             self._close(lambda: None)
@@ -218,21 +247,35 @@ class TCPEndpoint:
         return _Stream(self._loop, sock, (self._host, self._port), protocolFactory).connected
 
 
-class _Listener(Socket):
+class Listener(Socket):
     def __init__(self, loop: "Loop", sock: socket.socket, factory: IProtocolFactory) -> None:
         super().__init__(loop, sock)
         self._factory = factory
-        self.accepted: Deferred[Any] = Deferred(lambda _: self._close(lambda: None))
 
     def ready(self) -> None:
         try:
             sock, peer = self._socket.accept()
         except OSError:  # The peer has given up already.
             return
-        self._close(lambda: None)
         stream = _Stream(self._loop, sock, peer, self._factory)
-        stream.connected.chainDeferred(self.accepted)
+        self._arrived(stream.connected)
         stream.ready()
+
+    def stopListening(self) -> None:
+        self._close(lambda: None)
+
+    def _arrived(self, connected: Deferred[Any]) -> None:
+        connected.addErrback(lambda failure: failure.trap(OSError))  # The factory may decline.
+
+
+class _OneTimeListener(Listener):
+    def __init__(self, loop: "Loop", sock: socket.socket, factory: IProtocolFactory) -> None:
+        super().__init__(loop, sock, factory)
+        self.accepted: Deferred[Any] = Deferred(lambda _: self.stopListening())
+
+    def _arrived(self, connected: Deferred[Any]) -> None:
+        self.stopListening()
+        connected.chainDeferred(self.accepted)
 
 
 @implementer(IStreamClientEndpoint)
@@ -242,4 +285,6 @@ class AcceptingEndpoint:
         self._where = (host, port)
 
     def connect(self, protocolFactory: IProtocolFactory) -> Deferred[Any]:
-        return _Listener(self._loop, listening_socket(*self._where), protocolFactory).accepted
+        return _OneTimeListener(
+            self._loop, listening_socket(*self._where), protocolFactory
+        ).accepted

@@ -26,6 +26,9 @@ class Network(Protocol):
     def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
         """An endpoint whose every `connect` listens there until one peer has come."""
 
+    def listen_tcp(self, host: str, factory: IProtocolFactory) -> Any:
+        """Listen on a free port, as ``reactor.listenTCP`` does, and return the listening port."""
+
     def resolve(self, name: str) -> Deferred[str]:
         """The IPv4 address of a host name."""
 
@@ -46,6 +49,9 @@ class ReactorNetwork:
 
     def accepting(self, host: str, port: int) -> IStreamClientEndpoint:
         return AcceptingEndpoint(self._reactor, host, port)
+
+    def listen_tcp(self, host: str, factory: IProtocolFactory) -> Any:
+        return self._reactor.listenTCP(0, factory, interface=host)
 
     def resolve(self, name: str) -> Deferred[str]:
         resolved: Deferred[str] = self._reactor.resolve(name)

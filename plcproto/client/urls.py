@@ -7,6 +7,8 @@ from attrs import field, frozen
 
 from plcproto.errors import OptionError
 
+_FILE_SCHEMES = ("ftp", "ftps")  # These take USER:PASSWORD@ and a path too.
+
 
 @frozen
 class URL:
@@ -15,6 +17,9 @@ class URL:
     host: str
     port: int | None
     options: Mapping[str, str] = field(repr=False)
+    user: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    path: str = ""
 
     @property
     def address(self) -> str:
@@ -22,7 +27,7 @@ class URL:
         return host if self.port is None else f"{host}:{self.port}"
 
     def __str__(self) -> str:
-        """The URL without its options, which makes it fit for logs."""
+        """The URL without its login, path and options, which makes it fit for logs."""
         return f"{self.scheme}{'+udp' if self.udp else ''}://{self.address}"
 
 
@@ -38,8 +43,11 @@ def parse_url(text: str) -> URL:
     scheme, _, transport = parts.scheme.partition("+")
     if transport not in ("", "tcp", "udp"):
         raise OptionError(f"Unknown transport {transport!r}; the transports are tcp and udp.")
-    if parts.path.strip("/") or "@" in parts.netloc:
+    if scheme not in _FILE_SCHEMES and (parts.path.strip("/") or "@" in parts.netloc):
         raise OptionError("This URL takes only HOST:PORT, and then options after a '?'.")
+    # A bare / or ? in a password ends the host early, and the rest would show in some error.
+    if "@" in parts.path or "@" in parts.query.partition("=")[0]:
+        raise OptionError("In a URL's password or path, write / as %2F, ? as %3F and @ as %40.")
     options: dict[str, str] = {}
     for pair in filter(None, parts.query.split("&")):
         name, _, value = pair.partition("=")
@@ -47,4 +55,6 @@ def parse_url(text: str) -> URL:
         if name in options:
             raise OptionError(f"The option {name!r} is given twice.")
         options[name] = unquote(value)
-    return URL(scheme, transport == "udp", host, port, options)
+    user, password = (part and unquote(part) for part in (parts.username, parts.password))
+    path = unquote(parts.path[1:]) if scheme in _FILE_SCHEMES else ""
+    return URL(scheme, transport == "udp", host, port, options, user, password, path)

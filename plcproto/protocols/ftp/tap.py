@@ -8,8 +8,9 @@ from plcproto.errors import OptionError
 from plcproto.framing.answering import AnsweringFactory
 from plcproto.interfaces import IProtocolFamily
 from plcproto.protocols.ftp.family import FTP, FTPS
+from plcproto.protocols.ftp.mirroring import MirrorOptions
 from plcproto.services.simulating import load_program
-from plcproto.services.tap import PluginOptions, makeService
+from plcproto.services.tap import makeService
 from plcproto.simulator import Simulator
 
 __all__ = ["Options", "makeService"]
@@ -19,14 +20,14 @@ log = Logger()
 _NEED_A_MODEL = ("set", "size", "hole", "latch", "program", "encoding", "no-write-in-run")
 
 
-class Options(PluginOptions):
+class Options(MirrorOptions):
     family = FTP
     variants = {"tls": FTPS}  # noqa: RUF012
     default_listen = "2121"
 
     longdesc = (
         "Serves a simulated PLC's drives or, with no --model, the files under --root. "
-        "Options marked + repeat."
+        "With --connect, mirrors a folder. Options marked + repeat."
     )
     optParameters = (
         ("on-file", None, None, "Call this for each finished file: file.py:function."),

@@ -1,0 +1,50 @@
+"""The asyncio twin of the FTP client. Importing it loads nothing of FTP."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Unpack
+
+from plcproto.aio.clients import BaseClient, Client, _for_twisted
+
+if TYPE_CHECKING:
+    from plcproto.protocols.ftp import client
+    from plcproto.protocols.ftp.client_listing import Entry
+    from plcproto.protocols.ftp.client_local import LocalPath
+    from plcproto.protocols.ftp.client_rules import RuleKeywords, Transfer
+
+
+class FTPClient(BaseClient):
+    """Moves files. It has every method of the Twisted client, each as a coroutine."""
+
+    _client: client.FTPClient
+
+    async def ls(self, path: str = "") -> list[Entry]:
+        return await self._wait(self._client.ls(path))
+
+    async def get(
+        self, remote: str, local: LocalPath = ".", **rules: Unpack[RuleKeywords]
+    ) -> list[Transfer]:
+        return await self._wait(self._client.get(remote, local, **rules))
+
+    async def put(
+        self, local: LocalPath, remote: str = "", **rules: Unpack[RuleKeywords]
+    ) -> list[Transfer]:
+        return await self._wait(self._client.put(local, remote, **rules))
+
+    async def read_bytes(self, path: str) -> bytes:
+        return await self._wait(self._client.read_bytes(path))
+
+    async def stream(self, path: str, consume: Callable[[bytes], object], offset: int = 0) -> int:
+        """If `consume` is a coroutine function, the download waits for it."""
+        return await self._wait(self._client.stream(path, _for_twisted(consume), offset))
+
+    async def put_devices(self, plc: Any, setting: str, remote: str, **more: Any) -> Transfer:
+        return await self._wait(self._client.put_devices(_inner(plc), setting, remote, **more))
+
+    async def get_devices(self, remote: str, plc: Any, setting: str, **more: Any) -> None:
+        await self._wait(self._client.get_devices(remote, _inner(plc), setting, **more))
+
+
+def _inner(plc: Any) -> Any:
+    return plc._client if isinstance(plc, Client) else plc

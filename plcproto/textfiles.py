@@ -1,0 +1,108 @@
+"""Text files as editors and spreadsheets save them: marks, UTF-16, line ends and delimiters."""
+
+import codecs
+import csv
+import io
+import re
+
+from attrs import frozen
+
+from plcproto.errors import PLCError
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LINE_END = re.compile(r"\r+\n|\r")
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+class TextFileError(PLCError, ValueError):
+    """A file does not hold what it should.
+
+    Attributes:
+        line: The line at fault, counted from one, or None if it is the file as a whole.
+    """
+
+    def __init__(self, name: str, line: int | None, cause: str) -> None:
+        super().__init__(f"{name}: {cause}." if line is None else f"{name}, line {line}: {cause}.")
+        self.line = line
+
+
+@frozen
+class Row:
+    line: int
+    cells: list[str]
+
+
+@frozen
+class Table:
+    delimiter: str
+    rows: list[Row]
+
+
+def decode_text(data: bytes, name: str, encoding: str = "utf-8") -> str:
+    """The text of the file `name`, with ``\\n`` for every kind of line end.
+
+    A byte-order mark overrules `encoding`, and so do the zeros of UTF-16 without one. No code
+    page is guessed.
+    """
+    if data.startswith(_WORKBOOKS):
+        raise TextFileError(name, None, "this is a workbook or an archive; save it as CSV")
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        before = _LINE_END.sub("\n", data[: error.start].decode(encoding, "replace"))
+        cause = f"this is not {encoding} text; save it as UTF-8, or name its encoding"
+        raise TextFileError(name, before.count("\n") + 1, cause) from None
+    # DOS tools end a file with Ctrl-Z, and some writers pad it with zeros.
+    text = _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    if (zero := text.find("\0")) >= 0:
+        raise TextFileError(name, text.count("\n", 0, zero) + 1, "this is binary data, not text")
+    return text
+
+
+def read_table(data: bytes, name: str, encoding: str = "utf-8") -> Table:
+    """The rows of a CSV file, without empty rows and without the empty cells that end a row.
+
+    The delimiter is the one that a first line ``sep=;`` names. Otherwise it is the first of tab,
+    semicolon and comma to appear outside quotes: beside either of the others, a comma is a
+    decimal sign or part of a text. Spaces that end a cell are kept.
+    """
+    text = decode_text(data, name, encoding)
+    if declared := _DECLARED_DELIMITER.match(text):
+        delimiter, text = declared[1], text[declared.end() - 1 :]
+    else:
+        bare = "\n".join(line.strip() for line in _QUOTED.sub("x", text).split("\n"))
+        delimiter = next((each for each in "\t;" if each in bare), ",")
+    if delimiter in '" ':
+        raise TextFileError(name, 1, f"{delimiter!r} cannot part the cells; use a comma")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip():
+                cells.pop()
+            if cells:
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        raise TextFileError(name, line, "a quotation mark is misplaced or never closed") from None
+    return Table(delimiter, rows)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:256]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
