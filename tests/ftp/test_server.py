@@ -236,6 +236,7 @@ class LineTests(Case):
                     " " + "9" * 999,
                 ):
                     self.assertRegex(peer.say(verb + argument), r"\A(\d{3}-(.*\n)+)?\d{3} .*\Z")
+                    peer.say("ABOR")
 
     def test_an_endless_line_ends_the_connection(self):
         peer = self.logged_in()

@@ -5,6 +5,7 @@ import os
 import random
 import socket
 import ssl
+import sys
 from contextlib import closing
 from io import BytesIO
 
@@ -483,6 +484,13 @@ class PluginTests(Case):
         put(client, "a.csv", b"row")
         self.daemon.wait_for("took row")
         self.assertEqual(os.listdir(self.root / "files"), ["a.csv"])
+
+    def test_the_server_installs_no_reactor(self):
+        script = (
+            "import sys; from plcproto.protocols.ftp import FTPSServerFactory as Factory;"
+            "Factory(); print('twisted.internet.reactor' in sys.modules)"
+        )
+        self.assertEqual(run(sys.executable, "-c", script).stdout, "False\n")
 
     def test_mistakes_take_one_line(self):
         for words in (["--listen", "udp:0"], ["--set", "D0=1"], ["--model", "q"]):

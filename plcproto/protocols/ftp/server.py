@@ -1,7 +1,7 @@
 """The FTP server: a simulated PLC's, or an ordinary one that PLCs upload to.
 
-Of ``twisted.protocols.ftp`` it uses only the address codecs. That module's server has no TLS, and
-lets a client aim its data connections at any host.
+It takes nothing from ``twisted.protocols.ftp``: importing that installs the global reactor, and its
+server has no TLS and lets a client aim its data connections at any host.
 """
 
 from __future__ import annotations

@@ -8,7 +8,6 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.internet.task import deferLater
-from twisted.protocols.ftp import decodeExtendedAddress, decodeHostPort, encodeHostPort
 
 from plcproto.protocols.ftp.server_data import CHUNK, NO_CONNECTION, Channel, plain_host
 from plcproto.protocols.ftp.server_lines import Commands, Refused
@@ -93,8 +92,9 @@ def _passive(session: Session, _: str) -> str:
     here = _ends(session)[0]
     if ":" in here:
         return "425 Use EPSV on IPv6."
-    address = encodeHostPort(session.factory.settings.passive_address or here, _listen(session))
-    return f"227 Entering Passive Mode ({address})."
+    host = (session.factory.settings.passive_address or here).replace(".", ",")
+    high, low = divmod(_listen(session), 256)
+    return f"227 Entering Passive Mode ({host},{high},{low})."
 
 
 @COMMANDS.add("EPSV")
@@ -127,12 +127,20 @@ def _aim(session: Session, parse: Callable[[], tuple[str, int]]) -> str:
 
 @COMMANDS.add("PORT", needs_argument=True)
 def _active(session: Session, address: str) -> str:
-    return _aim(session, lambda: decodeHostPort(address))
+    def parse() -> tuple[str, int]:
+        *host, high, low = bytes(map(int, address.split(",")))
+        return ".".join(map(str, host)), high << 8 | low
+
+    return _aim(session, parse)
 
 
 @COMMANDS.add("EPRT", needs_argument=True)
 def _extended_active(session: Session, address: str) -> str:
-    return _aim(session, lambda: decodeExtendedAddress(address)[1:])
+    def parse() -> tuple[str, int]:
+        _, _, host, port, _ = address.split(address[0])
+        return host, int(port)
+
+    return _aim(session, parse)
 
 
 @contextmanager
