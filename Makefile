@@ -1,5 +1,4 @@
 PYTHON ?= python3
-PORT ?= 5010
 TESTS ?= tests
 BIN = .venv/bin
 
@@ -7,8 +6,8 @@ BIN = .venv/bin
 
 run: .venv/.installed
 	@echo "In another terminal, try:"
-	@echo "    $(CURDIR)/$(BIN)/plcproto read slmp://127.0.0.1:$(PORT) D100"
-	@$(BIN)/twistd -n --pidfile= plc-slmp --listen $(PORT) --listen udp:$(PORT) --set D100=7
+	@echo "    $(CURDIR)/$(BIN)/plcproto read slmp://127.0.0.1:5010 D100"
+	@$(BIN)/twistd -n --pidfile= plc
 
 test: .venv/.installed-dev
 	$(BIN)/python -m twisted.trial $(TESTS)

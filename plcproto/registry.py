@@ -12,6 +12,7 @@ from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
 from plcproto.framing.reactor import default_reactor
 from plcproto.interfaces import IProtocolFamily
+from plcproto.settings import nearest
 
 _BUILT_IN = {
     "slmp": ("slmp.family", "SLMP"),
@@ -37,8 +38,8 @@ def find_family(scheme: str) -> IProtocolFamily:
 
     plugins = {plugin.scheme: plugin for plugin in getPlugins(IProtocolFamily)}
     if scheme not in plugins:
-        known = ", ".join([*_BUILT_IN, *plugins])
-        raise OptionError(f"Unknown protocol {scheme!r}; the protocols are {known}.")
+        hint = nearest(scheme, [*_BUILT_IN, *plugins], "protocols")
+        raise OptionError(f"Unknown protocol {scheme!r}; {hint}")
     return plugins[scheme]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import PurePath
 from typing import Any, Self, TypeVar
 
 from attrs import field, fields_dict, frozen
@@ -53,6 +54,39 @@ def one_of(*choices: T) -> Callable[[str], T]:
     return parse
 
 
+def _path_in(pattern: str) -> Callable[[str], str]:
+    """A parser of text in which `pattern` finds a path, so that a file can say where it starts."""
+
+    def parse(text: str) -> str:
+        if not text or "\0" in text:
+            raise ValueError("the name of a file")
+        return text
+
+    def relocate(text: str, folder: PurePath) -> str:
+        match = re.fullmatch(pattern, text)
+        return match[1] + str(folder / match[2]) + match[3] if match else text
+
+    parse.relocate = relocate  # type: ignore[attr-defined]
+    return parse
+
+
+path = _path_in(r"()(.+)()")
+sink = _path_in(r"(jsonl:|csv:)(?!-$)(.+)()")
+program = _path_in(r"()(.+\.py)(:\w+)")
+
+
+def nearest(wrong: object, known: Iterable[object], plural: str) -> str:
+    """The end of an error about an unknown name: its nearest right spelling, and all of them."""
+    from difflib import get_close_matches
+
+    names = [str(name) for name in known]
+    listed = f"{plural} are {', '.join(names[:60])}{', ...' if names[60:] else ''}."
+    close = get_close_matches(str(wrong).lower(), names, n=1)
+    if not names:
+        return "there are none."
+    return f"did you mean {close[0]!r}? The {listed}" if close else f"the {listed}"
+
+
 def parse_setting(name: str, value: object, parse: Callable[[str], T]) -> T:
     try:
         return parse(str(value))
@@ -77,8 +111,19 @@ def repeated_option(parse: Callable[[str], object], help: str = "") -> Any:
     return field(default=(), metadata={"parse": parse, "help": help, "repeats": True})
 
 
+def table_option(help: str = "") -> Any:
+    """Declare a field that holds a dict, whose entries its user checks."""
+    return field(factory=dict, metadata={"parse": None, "help": help})
+
+
 def _parse_field(name: str, value: object, about: Mapping[str, Any]) -> object:
+    if about["parse"] is None:
+        if not isinstance(value, Mapping):
+            raise OptionError(f"{name} must be a table, not {value!r}.")
+        return value
     if not about.get("repeats"):
+        if isinstance(value, list | Mapping):
+            raise OptionError(f"{name} takes one value, not a {type(value).__name__}.")
         return parse_setting(name, value, about["parse"])
     values = value if isinstance(value, list | tuple) else [value]
     return tuple(parse_setting(name, item, about["parse"]) for item in values)
@@ -93,9 +138,7 @@ class Settings:
         """Options from their texts, or from Python values that print as those texts."""
         known = fields_dict(cls)
         for name in given.keys() - known.keys():
-            raise OptionError(
-                f"Unknown option {name!r}; the options are {', '.join(sorted(known))}."
-            )
+            raise OptionError(f"Unknown option {name!r}; {nearest(name, sorted(known), 'options')}")
         options = cls(
             **{
                 name: _parse_field(name, value, known[name].metadata)

@@ -3,11 +3,12 @@
 import codecs
 import csv
 import io
+import os
 import re
 
 from attrs import frozen
 
-from plcproto.errors import PLCError
+from plcproto.errors import OptionError, PLCError
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -16,6 +17,8 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+MAX_FILE = 64 << 20
+
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE_END = re.compile(r"\r+\n|\r")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
@@ -106,3 +109,15 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def read_file(path: str | os.PathLike[str]) -> bytes:
+    """The bytes of a file that a person named."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE + 1)
+    except (OSError, ValueError) as error:
+        raise OptionError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if len(data) > MAX_FILE:
+        raise OptionError(f"{path} is larger than {MAX_FILE >> 20} MB.")
+    return data

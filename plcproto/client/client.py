@@ -14,9 +14,10 @@ from plcproto.client.subscriptions import Changes, Subscription, Update
 from plcproto.client.urls import URL
 from plcproto.client.writing import Writer
 from plcproto.errors import ConnectionFailed, PLCError, TagError
+from plcproto.framing.queue import READ_ONLY
 from plcproto.interfaces import IProtocolFamily
 from plcproto.settings import parse_setting, seconds
-from plcproto.tags import Value
+from plcproto.tags import Location, Value
 
 
 def tag_tuple(tags: str | Iterable[str]) -> tuple[str, ...]:
@@ -121,6 +122,16 @@ class Client(BaseClient):
             known = f"the actions are {', '.join(actions)}" if actions else "this protocol has none"
             raise TagError(f"Unknown action {action!r}; {known}.")
         return self.__getattr__(actions[action])
+
+    def _check_tag(self, tag: str, *, writing: bool = False) -> Location:
+        """Raise what can be told of `tag` without asking the PLC."""
+        if writing and self._options.read_only:
+            raise TagError(f"{tag}: {READ_ONLY}")
+        location = self._driver.locate(tag)
+        if writing:
+            self._writer._parts_of_words([location])
+        (self._driver.write_shapes if writing else self._driver.read_shapes)(location)
+        return location
 
     def _check_poll(self, tags: Iterable[str], every: float) -> tuple[tuple[str, ...], float]:
         if self._link.closed:

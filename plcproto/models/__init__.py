@@ -3,6 +3,7 @@
 from plcproto.errors import OptionError
 from plcproto.models import melsec, melsec_a, modbus, panasonic
 from plcproto.models.model import CPUState, Model
+from plcproto.settings import nearest
 
 __all__ = ["MODELS", "CPUState", "Model", "find_model"]
 
@@ -21,4 +22,4 @@ def find_model(name: str) -> Model:
     try:
         return MODELS[name.lower()]
     except (KeyError, AttributeError):
-        raise OptionError(f"Unknown model {name!r}; the models are {', '.join(MODELS)}.") from None
+        raise OptionError(f"Unknown model {name!r}; {nearest(name, MODELS, 'models')}") from None

@@ -16,7 +16,7 @@ from plcproto.models.buffers import SOCKETS
 from plcproto.services.records import make_record
 from plcproto.services.sinks import JSONLinesSink, open_sink
 from plcproto.services.triggers import Trigger, check_bit, on_clock_thread
-from plcproto.settings import Settings, option, seconds, switch
+from plcproto.settings import Settings, option, seconds, sink, switch
 from plcproto.simulator import Simulator
 from plcproto.simulator.memory import check_range
 from plcproto.tags import Span
@@ -27,7 +27,7 @@ log = Logger()
 
 @frozen(kw_only=True, slots=False)
 class ExchangeSettings(Settings):
-    to: str | None = option(None, str, "Where received messages go: jsonl:FILE.")
+    to: str | None = option(None, sink, "Where received messages go: jsonl:FILE.")
     into: str | None = option(
         None, str, "Store each message in the table at this device, length word first."
     )

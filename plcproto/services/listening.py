@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults, maybeDeferred
@@ -27,39 +27,71 @@ def listen(reactor: Any, description: str, factory: GuardedFactory) -> Deferred[
     """Open a bare port, ``udp:PORT`` or a Twisted endpoint string. Fails with `OptionError`."""
 
     def explain(failure: Failure) -> None:
-        error = failure.value
-        if isinstance(error, CannotListenError):
-            reason = getattr(error.socketError, "strerror", None) or error.socketError
-        elif isinstance(error, OSError | OptionError | ImportError):
-            reason = error
-        else:
-            reason = f"not a valid endpoint ({error})"
-        raise OptionError(f"Cannot listen on {description}: {str(reason).rstrip('.')}.")
+        raise _explained(description, failure.value)
 
     return maybeDeferred(_listen, reactor, description, factory).addErrback(explain)
 
 
-def _listen(reactor: Any, description: str, factory: GuardedFactory) -> Any:
+def _explained(description: str, error: BaseException | None) -> OptionError:
+    if isinstance(error, CannotListenError):
+        reason = getattr(error.socketError, "strerror", None) or error.socketError
+    elif isinstance(error, OSError | OptionError | ImportError):
+        reason = error
+    else:
+        reason = f"not a valid endpoint ({error})"
+    return OptionError(f"Cannot listen on {description}: {str(reason).rstrip('.')}.")
+
+
+class _Where(NamedTuple):
+    """What a description says. `port` is 0 where it is unknown or any will do."""
+
+    kind: str
+    port: int
+    interface: str
+    description: str  # With our defaults added.
+
+
+def _parse(description: str) -> _Where:
     description = f"tcp:{description}" if description.isdecimal() else description
     kind, *parts = re.split(r"(?<!\\):", description)
     # Twisted would read the empty part of "tcp:5010:" as "every interface".
     if not parts or not all(parts) or kind[:1].isdecimal() or kind in ("", "localhost"):
         raise OptionError("give PORT, udp:PORT or an endpoint such as tcp:PORT:interface=ADDRESS")
+    if kind not in _LOOPBACK:
+        return _Where(kind, 0, "", description)
     keys = dict(part.split("=", 1) for part in parts if "=" in part)
     plain = [part for part in parts if "=" not in part]
-    if kind in _LOOPBACK:
-        port = keys.pop("port", plain[0] if plain else "")
-        if not port.isdecimal() or int(port) > 65535:
-            raise OptionError("a port is a number up to 65535")
+    port = keys.pop("port", plain[0] if plain else "")
+    if not re.fullmatch("[0-9]{1,5}", port) or int(port) > 65535:
+        raise OptionError("a port is a number up to 65535")
     if kind == "udp":
-        interface = keys.pop("interface", _LOOPBACK[kind]).replace("\\:", ":")
-        if keys or plain[1:]:
+        if keys.keys() - {"interface"} or plain[1:]:
             raise OptionError("udp takes only a port and interface=")
-        return reactor.listenUDP(int(port), DatagramServer(factory), interface, MAX_DATAGRAM)
-    if kind in _LOOPBACK and len(plain) <= _PARTS_BEFORE_INTERFACE[kind]:
+    elif len(plain) <= _PARTS_BEFORE_INTERFACE[kind]:
         description += "" if "interface" in keys else f":interface={_LOOPBACK[kind]}"
         description += "" if "backlog" in keys else f":backlog={_BACKLOG}"
-    return serverFromString(reactor, description).listen(factory)
+    else:
+        keys["interface"] = plain[_PARTS_BEFORE_INTERFACE[kind]]
+    interface = keys.get("interface", _LOOPBACK[kind]).replace("\\:", ":")
+    return _Where(kind, int(port), interface, description)
+
+
+def check_port(reactor: Any, description: str) -> tuple[bool, str, int] | None:
+    """Check `description` without opening it. Returns what it would occupy, if that is known."""
+    try:
+        where = _parse(description)
+        if where.kind != "udp":
+            serverFromString(reactor, where.description)
+    except Exception as error:  # Twisted's parsers raise whatever the text happens to cause.
+        raise _explained(description, error) from None
+    return (where.kind == "udp", where.interface, where.port) if where.port else None
+
+
+def _listen(reactor: Any, description: str, factory: GuardedFactory) -> Any:
+    where = _parse(description)
+    if where.kind == "udp":
+        return reactor.listenUDP(where.port, DatagramServer(factory), where.interface, MAX_DATAGRAM)
+    return serverFromString(reactor, where.description).listen(factory)
 
 
 def url_of(scheme: str, port: Any) -> str:

@@ -1,6 +1,6 @@
 """The base of every server Factory that has a simulator behind it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar
 
 from twisted.internet.interfaces import IReactorTime
@@ -21,6 +21,8 @@ class SimulatorFactory(AnsweringFactory):
         settings: The fields of `settings_class`.
     """
 
+    # Arguments that map an address to another simulator, each with the parser of that address.
+    other_plcs: ClassVar[Mapping[str, Callable[[str], object]]] = {}
     settings_class: ClassVar[type[ServerSettings]] = ServerSettings
 
     def __init__(

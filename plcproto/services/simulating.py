@@ -1,16 +1,31 @@
 """A simulator from the words on a command line, and its scan program as a service."""
 
 import runpy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
-from twisted.application.service import Service
+from attrs import frozen
+from twisted.application.service import IService, Service
 
 from plcproto.errors import OptionError
-from plcproto.settings import parse_setting, seconds
+from plcproto.models import find_model
+from plcproto.settings import (
+    Settings,
+    option,
+    parse_setting,
+    path,
+    program,
+    repeated_option,
+    seconds,
+    switch,
+    table_option,
+    whole,
+)
 from plcproto.simulator import Handle, Memory, Simulator
 from plcproto.simulator.cpu import check_program
+from plcproto.tags import Value
+from plcproto.tags.values import check_encoding
 
 
 def load_program(name: str) -> Callable[[Memory], object]:
@@ -27,6 +42,47 @@ def load_program(name: str) -> Callable[[Memory], object]:
         raise OptionError(f"Cannot load the program {name}: {reason}.") from None
     check_program(found)
     return found  # type: ignore[no-any-return]
+
+
+@frozen(kw_only=True)
+class SimulatorSettings(Settings):
+    """A simulated PLC, as a plugin's options or a configuration file describe it."""
+
+    model: str | None = option(None, lambda name: find_model(name).name)
+    set: Mapping[str, Value] = table_option()
+    sizes: Mapping[str, object] = table_option()
+    holes: tuple[str, ...] = repeated_option(str)
+    latch: tuple[str, ...] = repeated_option(str)
+    labels: tuple[str, ...] = repeated_option(str)
+    write_in_run: bool = option(True, switch)
+    encoding: str = option("ascii", check_encoding)
+    root: str | None = option(None, path)
+    program: str | None = option(None, program)
+    scan: float = option(0.01, seconds)
+    state_file: str | None = option(None, path)
+    state_every: float = option(10.0, seconds)
+
+    def simulator(self, default_model: str) -> Simulator:
+        points = whole(0, 2**32 - 1)
+        simulator = Simulator(
+            self.model or default_model,
+            sizes={name: parse_setting(name, size, points) for name, size in self.sizes.items()},
+            holes=self.holes,
+            latch=self.latch or None,
+            labels=self.labels,
+            write_in_run=self.write_in_run,
+            encoding=self.encoding,
+            root=self.root,
+        )
+        simulator.memory.update(self.set)
+        return simulator
+
+    def services(self, simulator: Simulator, clock: Any) -> list[IService]:
+        """What must run beside `simulator`, in the order in which it is to start."""
+        services: list[IService] = []
+        if self.program:
+            services.append(ScanProgram(simulator, self.program, self.scan, clock))
+        return services
 
 
 class ScanProgram(Service):

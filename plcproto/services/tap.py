@@ -1,7 +1,7 @@
 """The options and the service that every single-protocol twistd plugin shares."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar
 
 from attrs import fields
@@ -18,8 +18,8 @@ from plcproto.models import MODELS
 from plcproto.services.dialling import dial
 from plcproto.services.listening import Server
 from plcproto.services.polling import Poller
-from plcproto.services.simulating import ScanProgram
-from plcproto.settings import hide_url_options, parse_setting, split_assignments, whole
+from plcproto.services.simulating import SimulatorSettings
+from plcproto.settings import hide_url_options, split_assignments
 from plcproto.simulator import Simulator
 from plcproto.tags import Typed
 
@@ -59,6 +59,8 @@ class PluginOptions(usage.Options):
         ("root", None, None, "The folder that holds the files. [default: in memory]"),
         ("program", None, None, "A scan program, as file.py:function or module:function."),
         ("scan", None, None, "Seconds between its scans. [default: 0.01]"),
+        ("state-file", None, None, "A file in which the memory survives a restart."),
+        ("state-every", None, None, "Seconds between its saves. [default: 10]"),
         ("connect", None, None, "The URL of a PLC to connect to."),
         ("every", None, None, "Seconds between polls (1 by default) or between sends."),
         ("to", None, None, "Where records go: jsonl:FILE. [default: jsonl:- for stdout]"),
@@ -151,21 +153,22 @@ class PluginOptions(usage.Options):
     def served_family(self) -> IProtocolFamily:
         return next((family for flag, family in self.variants.items() if self[flag]), self.family)
 
-    def make_simulator(self) -> Simulator:
-        sizes = split_assignments(self["size"], "DEVICE=POINTS")
-        simulator = Simulator(
-            self["model"] or self.served_family.default_model,
-            sizes={name: parse_setting(name, n, whole(0, 2**32 - 1)) for name, n in sizes.items()},
-            holes=self["hole"],
-            labels=self["label"],
-            latch=self["latch"] or None,
-            write_in_run=not self["no-write-in-run"],
-            encoding=self["encoding"] or "ascii",
-            root=self["root"],
+    def simulator_settings(self) -> SimulatorSettings:
+        same = ("model", "encoding", "root", "program", "scan", "state-file", "state-every")
+        return SimulatorSettings.parse(
+            {
+                **{name.replace("-", "_"): self[name] for name in same},
+                "set": {tag: Typed(text) for tag, text in split_assignments(self["set"]).items()},
+                "sizes": split_assignments(self["size"], "DEVICE=POINTS"),
+                "holes": self["hole"],
+                "latch": self["latch"],
+                "labels": self["label"],
+                "write_in_run": not self["no-write-in-run"],
+            }
         )
-        values = split_assignments(self["set"])
-        simulator.memory.update({tag: Typed(text) for tag, text in values.items()})
-        return simulator
+
+    def make_simulator(self) -> Simulator:
+        return self.simulator_settings().simulator(self.served_family.default_model)
 
     def given_settings(self) -> dict[str, object]:
         return {
@@ -194,13 +197,17 @@ class PluginOptions(usage.Options):
         client, source = self.unconnected(reactor), str(parse_url(self["connect"]))
         return Poller(client, source, self["poll"], self["every"] or 1.0, self["to"] or "jsonl:-")
 
-    @contextmanager
-    def one_line_errors(self) -> Iterator[None]:
-        """SystemExit is the one way to make twistd and twist print a line and stop."""
-        try:
-            yield
-        except (PLCError, usage.UsageError) as error:
-            raise SystemExit(f"plc-{self.family.scheme}: {hide_url_options(str(error))}") from None
+    def one_line_errors(self) -> AbstractContextManager[None]:
+        return one_line_errors(f"plc-{self.family.scheme}")
+
+
+@contextmanager
+def one_line_errors(plugin: str) -> Iterator[None]:
+    """SystemExit is the one way to make twistd and twist print a line and stop."""
+    try:
+        yield
+    except (PLCError, usage.UsageError) as error:
+        raise SystemExit(f"{plugin}: {hide_url_options(str(error))}") from None
 
 
 def makeService(options: PluginOptions, reactor: Any = None) -> IService:
@@ -210,10 +217,8 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
         # Ports open last, so that a mistake anywhere else leaves none open.
         simulator = options.make_simulator() if options.simulates else None
         services = [options.make_client(reactor, simulator)] if options["connect"] else []
-        if simulator and options["program"]:
-            services += [
-                ScanProgram(simulator, options["program"], options["scan"] or 0.01, reactor)
-            ]
+        if simulator:
+            services += reversed(options.simulator_settings().services(simulator, reactor))
         if simulator and options.serves:
             factory = options.make_factory(simulator, reactor)
             services += [dial(reactor, where, factory) for where in options["dial"]]

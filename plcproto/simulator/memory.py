@@ -69,6 +69,10 @@ class Memory:
     def __setitem__(self, tag: str, value: Value) -> None:
         self.update({tag: value})
 
+    def locate(self, tag: str) -> Location:
+        """Where `tag` lies. Raises `TagError` if this PLC does not have all of it."""
+        return self._resolve(tag)[0]
+
     def update(self, values: Mapping[str, Value]) -> None:
         """Write several tags: all of them or, if one is wrong, none."""
         checked = []

@@ -2,6 +2,12 @@
 
 from twisted.application.service import ServiceMaker
 
+plant = ServiceMaker(
+    "plcproto plant",
+    "plcproto.daemon.tap",
+    "Run the simulators, bridges and data collection that a file describes.",
+    "plc",
+)
 slmp = ServiceMaker(
     "plcproto SLMP",
     "plcproto.protocols.slmp.tap",

@@ -26,6 +26,7 @@ from plcproto.protocols.modbus.wire import (
     Function,
 )
 from plcproto.services.serving import SimulatorFactory
+from plcproto.settings import parse_setting, whole
 from plcproto.simulator import Simulator
 from plcproto.tags.packing import swap_bytes
 
@@ -140,6 +141,7 @@ class ModbusServerFactory(SimulatorFactory):
     settings_class = ModbusServerSettings
     settings: ModbusServerSettings
     highest_code = 0xFF
+    other_plcs = {"units": lambda unit: parse_setting("unit", unit, whole(0, 0xFF))}  # noqa: RUF012
     read_only_code = ExceptionCode.FUNCTION
 
     def __init__(

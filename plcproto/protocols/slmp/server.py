@@ -237,6 +237,7 @@ class SLMPServerFactory(SimulatorFactory):
     protocol = SLMPServerProtocol
     settings_class = SLMPServerSettings
     settings: SLMPServerSettings
+    other_plcs = {"stations": str}  # noqa: RUF012
     _frames: ClassVar[tuple[str, ...]] = ("3e", "4e")
     _forms: ClassVar[tuple[str, ...]] = (QL, IQ_R)
 

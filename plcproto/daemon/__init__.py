@@ -1,0 +1,1 @@
+"""``twistd plc``: one configuration file becomes simulators, bridges and data collection."""

@@ -1,0 +1,172 @@
+"""A plant: all that one configuration file describes, checked whole before a port opens."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from hashlib import blake2b
+from pkgutil import resolve_name
+from typing import Any, NamedTuple, Self, TypeVar
+
+from twisted.application.service import IService, MultiService
+from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.logger import Logger
+
+from plcproto.daemon.config import Table, configuration
+from plcproto.daemon.nodes import Node
+from plcproto.errors import OptionError
+from plcproto.framing.access import GuardedFactory
+from plcproto.services.dialling import dial
+from plcproto.services.listening import Server, check_port
+from plcproto.settings import nearest
+
+N = TypeVar("N", bound=Node)
+T = TypeVar("T")
+
+log = Logger()
+
+# Each section's function takes the plant and the file's top table. They run in this order, and
+# are imported only if the file has that section.
+_SECTIONS = {
+    "plc": "plcproto.daemon.simulated:add_plcs",
+    "remote": "plcproto.daemon.remotes:add_remotes",
+    "copy": "plcproto.daemon.copying:add_copies",
+    "poll": "plcproto.daemon.polling:add_polls",
+    "metrics": "plcproto.daemon.metrics:add_metrics",
+}
+
+
+class Shard(NamedTuple):
+    """One daemon's share of the remote PLCs."""
+
+    number: int = 1
+    of: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = re.fullmatch(r"([0-9]{1,4})/([0-9]{1,4})", text)
+        if match is None or not 1 <= int(match[1]) <= int(match[2]):
+            raise OptionError(f"A shard is I/N with I from 1 to N, such as 1/3, not {text!r}.")
+        return cls(int(match[1]), int(match[2]))
+
+    def owns(self, name: str) -> bool:
+        """By rendezvous hashing, so that a further daemon takes PLCs and reshuffles none."""
+        draws = {blake2b(f"{n}/{name}".encode()).digest(): n for n in range(1, self.of + 1)}
+        return draws[max(draws)] == self.number
+
+
+class Plant(MultiService):
+    """Building one has no effect on the world. `open` opens files and ports; then it can start.
+
+    Attributes:
+        nodes: The PLCs, by name.
+    """
+
+    def __init__(self, reactor: Any, shard: Shard | None = None) -> None:
+        super().__init__()
+        self.reactor = reactor
+        self.shard = shard or Shard()
+        self.nodes: dict[str, Node] = {}
+        self._source = ""
+        self._openers: list[tuple[Table, Callable[[], object]]] = []
+        self._ports: list[tuple[Table, Callable[[], object]]] = []
+        self._claimed: dict[object, str] = {}
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], reactor: Any, shard: Shard | None = None) -> Self:
+        plant = cls(reactor, shard)
+        plant._source = str(path)
+        with configuration(path) as top:
+            top.allow_only(*_SECTIONS)
+            if not top.values:
+                raise OptionError("It describes nothing; begin with [plc.NAME] or [remote.NAME].")
+            for key, function in _SECTIONS.items():
+                if key in top.values:
+                    with top.blamed(key):
+                        resolve_name(function)(plant, top)
+        return plant
+
+    # For the sections. Each is called within `Table.blamed`.
+
+    def add(self, service: IService) -> None:
+        """Start `service` with the plant, after those added before it; stop it before them."""
+        self.services.append(service)
+
+    def add_node(self, node: Node) -> None:
+        if not re.fullmatch(r"[\w.-]+", node.name):
+            raise OptionError("A PLC's name has only letters, digits, '_', '-' and '.'.")
+        if self.nodes.setdefault(node.name, node) is not node:
+            raise OptionError(f"Another PLC is called {node.name} already.")
+
+    def node(self, name: str) -> Node:
+        if name not in self.nodes:
+            raise OptionError(f"No PLC is called {name!r}; {nearest(name, self.nodes, 'PLCs')}")
+        return self.nodes[name]
+
+    def address(self, text: str) -> tuple[Node, str]:
+        """The PLC and the tag of ``NAME/TAG``."""
+        name, slash, tag = text.partition("/")
+        if not slash:
+            raise OptionError(f"Expected PLC/TAG, such as line1/D100, not {text!r}.")
+        return self.node(name), tag
+
+    def claim(self, thing: object, what: str, table: Table) -> None:
+        """Refuse a second use of `thing`, such as a file that is written."""
+        if thing in self._claimed:
+            raise OptionError(f"{what} is in use by {self._claimed[thing]} already.")
+        self._claimed[thing] = table.place
+
+    def when_opened(self, table: Table, opener: Callable[[], object]) -> None:
+        """Put off what has an effect, such as making a file, until the whole file is checked."""
+        self._openers.append((table, opener))
+
+    def serve(
+        self,
+        table: Table,
+        scheme: str,
+        factory: GuardedFactory,
+        listen: Sequence[str],
+        dials: Sequence[str] = (),
+        node: Node | None = None,
+    ) -> None:
+        for where in listen:
+            if port := check_port(self.reactor, where):
+                self.claim(port, f"The port {where}", table)
+        diallers = [dial(self.reactor, where, factory) for where in dials]  # type: ignore[arg-type]
+
+        def open_ports() -> None:
+            server = Server(self.reactor, scheme, factory, list(listen))
+            for service in (server, *diallers):
+                self.add(service)
+            if node is not None:
+                node.servers.append(server)
+
+        self._ports.append((table, open_ports))
+
+    def parts(self, kind: type[T]) -> list[T]:
+        """The services of one kind, such as the copies."""
+        return [service for service in self if isinstance(service, kind)]
+
+    # Running.
+
+    def open(self) -> None:
+        """Open the files and then the ports. If one fails, no port is left open."""
+        try:
+            for table, opener in (*self._openers, *self._ports):
+                with table.blamed():
+                    opener()
+        except OptionError as error:
+            for server in self.parts(Server):
+                server.stopService()
+            raise OptionError(f"{self._source}: {error}") from None
+
+    def stopService(self) -> Deferred[None]:
+        """One after another, so that polls end before their sinks and their PLCs do."""
+        self.running = 0
+        return Deferred.fromCoroutine(self._stop())
+
+    async def _stop(self) -> None:
+        for service in reversed(list(self)):
+            try:
+                await maybeDeferred(service.stopService)
+            except Exception:
+                log.failure("{service} did not stop cleanly", service=service)
