@@ -103,6 +103,8 @@ class Several:
 
 @implementer(ITransport, IConsumer)
 class _Stream(Socket):
+    bufferSize = 65536  # The most that one read takes, as on the reactor's transports.
+
     def __init__(self, loop: "Loop", sock: socket.socket, peer: Peer, factory: IProtocolFactory):
         super().__init__(loop, sock)
         self._peer = peer
@@ -122,7 +124,7 @@ class _Stream(Socket):
             if not self._reading:
                 return
         try:
-            data = self._socket.recv(65536)
+            data = self._socket.recv(self.bufferSize)
         except BlockingIOError:
             return
         except OSError:

@@ -26,6 +26,7 @@ Consume = Callable[[bytes], object]
 Produce = Callable[[int], bytes]
 
 _CHUNK = 2**17
+_LARGEST_READ = 2**19
 _CHUNKS_A_TURN = 8  # Then the loop's other work gets its turn.
 
 
@@ -82,6 +83,8 @@ class Channel(Protocol):
         if self._abandoned:
             hang_up(self.transport)
             return
+        if self._consume is not None:
+            self.transport.bufferSize = _LARGEST_READ
         self.transport.registerProducer(self, True)
         if self._security is not None:
             self._tunnel = self._security.start(self, self.transport, self._control.tunnel)
