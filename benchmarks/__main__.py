@@ -13,6 +13,7 @@ SUITES = (
     "modbus:servers",
     "modbus:clients",
     "ftp:servers",
+    "ftp:clients",
     "simulators:memory",
 )
 

@@ -4,13 +4,16 @@ import ftplib
 import logging
 import os
 import re
+import resource
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import HOST, SCRATCH, Effort, medians, plugin, python, report, server
+from plcproto import blocking
 
 MEGABYTES = 500
 BLOCK = os.urandom(1_000_000)
@@ -67,6 +70,50 @@ def servers(effort: Effort) -> None:
         report("FTP server, memory growth", "MB", {"plcproto": _peak_megabytes(ours) - before})
 
 
+def clients(effort: Effort) -> None:
+    """From disk to disk against pyftpdlib. ftplib gets blocks as large as ours."""
+    root, here = SCRATCH / "ftp-served", SCRATCH / "ftp-local"
+    root.mkdir()
+    with here.open("wb") as file:
+        file.writelines([BLOCK] * MEGABYTES)
+
+    def rate(move: Callable[[], object], target: Path, _seconds: float) -> float:
+        target.unlink(missing_ok=True)
+        start = time.perf_counter()
+        move()
+        seconds = time.perf_counter() - start
+        assert target.stat().st_size == MEGABYTES * len(BLOCK)
+        return MEGABYTES / seconds
+
+    def store() -> None:
+        with here.open("rb") as file:
+            theirs.storbinary("STOR big", file, 2**17)
+
+    def retrieve() -> None:
+        with here.open("wb") as file:
+            theirs.retrbinary("RETR big", file.write, 2**17)
+
+    with (
+        server(python("benchmarks.ftp", "{port}", str(root))) as port,
+        blocking.connect(f"ftp://{':'.join(LOGIN)}@{HOST}:{port}?timeout=120") as ours,
+        ftplib.FTP() as theirs,
+    ):
+        theirs.connect(HOST, port, timeout=120)
+        theirs.login(*LOGIN)
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        for work, target, moves in (
+            ("upload", root / "big", (partial(ours.put, here, "big"), store)),
+            ("download", here, (partial(ours.get, "big", here), retrieve)),
+        ):
+            loads = {
+                name: partial(rate, move, target)
+                for name, move in zip(("plcproto, blocking", "ftplib"), moves, strict=True)
+            }
+            report(f"FTP client, {MEGABYTES} MB {work}", "MB/s", medians(loads, effort))
+        growth = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+        report("FTP client, memory growth", "MB", {"plcproto": growth / 1e3})
+
+
 def _serve_pyftpdlib(port: str, root: str) -> None:
     from pyftpdlib.authorizers import DummyAuthorizer
     from pyftpdlib.handlers import FTPHandler
@@ -74,7 +121,7 @@ def _serve_pyftpdlib(port: str, root: str) -> None:
 
     logging.basicConfig(level=logging.WARNING)
     FTPHandler.authorizer = DummyAuthorizer()
-    FTPHandler.authorizer.add_user(*LOGIN, root, perm="elrwd")
+    FTPHandler.authorizer.add_user(*LOGIN, root, perm="elrwdf")
     FTPHandler.use_sendfile = False
     FTPServer((HOST, int(port)), FTPHandler).serve_forever()
 

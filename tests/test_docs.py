@@ -34,14 +34,17 @@ SERVERS = {
     "random-buffer": (5012, "iq-r", {}),
     "fixed-buffer": (5013, "iq-r", {}),
     "socket": (5014, "iq-r", {}),
+    "ftp": (2121, "iq-r", {}),
     "mewtocol-dat": (9095, "fp0h", {"DT100": 7}),
 }
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 _BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-_PORT = re.compile(r"(?:(?P<scheme>[\w-]+)(?P<udp>\+udp)?://[^\s:/]+:)?\b(?P<port>\d{4,5})\b")
-_HOST = re.compile(r"(?<=://)\w[\w.-]*|\b\d+\.\d+\.\d+\.\d+\b")
+_PORT = re.compile(
+    r"(?:(?P<scheme>[\w-]+)(?P<udp>\+udp)?://(?:\S+@)?[^\s:/]+:)?\b(?P<port>\d{4,5})\b"
+)
+_HOST = re.compile(r"(?:(?<=://)(?![^\s/]*@)|(?<=\w@))\w[\w.-]*|\b\d+\.\d+\.\d+\.\d+\b")
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.+]+")
 
 
