@@ -31,6 +31,9 @@ _SECTIONS = {
     "remote": "plcproto.daemon.remotes:add_remotes",
     "copy": "plcproto.daemon.copying:add_copies",
     "poll": "plcproto.daemon.polling:add_polls",
+    "exchange": "plcproto.daemon.exchanges:add_exchanges",
+    "mirror": "plcproto.daemon.files:add_mirrors",
+    "ftp_server": "plcproto.daemon.files:add_ftp_servers",
     "metrics": "plcproto.daemon.metrics:add_metrics",
 }
 

@@ -230,14 +230,22 @@ class MessagePluginOptions(PluginOptions):
         client: MessageClient = self.unconnected(reactor)
         given = self.given_settings()
         names = given.keys() & {field.name for field in fields(ExchangeSettings)}
-        carrier = client._factory.carrier
-        exchange = Exchange(
-            ExchangeSettings.parse({name: given[name] for name in names}),
-            simulator,
-            reactor,
-            end=client,
-            send=client.send,
-            check_size=carrier.check_size,
-            unit=carrier.unit,
-        )
-        return _Connection(client, exchange)
+        settings = ExchangeSettings.parse({name: given[name] for name in names})
+        return exchange_over(client, settings, simulator, reactor)
+
+
+def exchange_over(
+    client: MessageClient, settings: ExchangeSettings, simulator: Simulator, clock: Any
+) -> IService:
+    """A service that keeps `client` connected, and carries out `settings` on it."""
+    carrier = client._factory.carrier
+    exchange = Exchange(
+        settings,
+        simulator,
+        clock,
+        end=client,
+        send=client.send,
+        check_size=carrier.check_size,
+        unit=carrier.unit,
+    )
+    return _Connection(client, exchange)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from attrs import frozen
 from twisted.application.service import IService, Service
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
@@ -18,12 +19,24 @@ from plcproto.protocols.ftp.client_control import printable
 from plcproto.protocols.ftp.client_local import on_disk
 from plcproto.protocols.ftp.client_rules import RuleKeywords, Rules, Transfer
 from plcproto.services.tap import PluginOptions
-from plcproto.settings import parse_setting, seconds
+from plcproto.settings import Settings, option, path, seconds, switch
 from plcproto.simulator import Simulator
 
 log = Logger()
 
 _OWN_OPTIONS = ("from", "pattern", "overwrite", "resume", "delete-source")
+
+
+@frozen(kw_only=True)
+class MirrorSettings(Settings):
+    """All but ``from``, which no field can be called."""
+
+    to: str | None = option(None, path)
+    every: float = option(60.0, seconds)
+    pattern: str = option("*", str)
+    overwrite: str = option("changed", str)
+    resume: bool = option(False, switch)
+    delete_source: bool = option(False, switch)
 
 
 class Mirror(Service):
@@ -52,6 +65,29 @@ class Mirror(Service):
         self._rules["on_file"] = self._moved
         self._trouble = ""
         self._rounds: Subscription | None = None
+
+    @classmethod
+    def of(cls, client: FTPClient, settings: MirrorSettings, source: Path | None) -> Self:
+        """A mirror that uploads `source` or, with none, downloads."""
+        rules: Any = {
+            name: getattr(settings, name) for name in ("overwrite", "resume", "delete_source")
+        }
+        folder = (source or Path(settings.to or "")).absolute()
+        return cls(
+            client,
+            folder,
+            settings.every,
+            upload=bool(source),
+            pattern=settings.pattern,
+            rules=rules,
+        )
+
+    def prepare(self) -> None:
+        with on_disk(self._folder):
+            if not self._upload:
+                self._folder.mkdir(parents=True, exist_ok=True)
+            elif not self._folder.is_dir():
+                raise OptionError(f"--from needs a folder, and {self._folder} is none.")
 
     def startService(self) -> None:
         super().startService()  # type: ignore[no-untyped-call]
@@ -133,23 +169,8 @@ class MirrorOptions(PluginOptions):
         return FTPClient(self.family, url, ReactorNetwork(reactor))
 
     def make_client(self, reactor: Any, simulator: Simulator | None) -> IService:
-        folder = Path(self["to"] or self["from"]).absolute()
-        rules: RuleKeywords = {
-            "overwrite": self["overwrite"] or "changed",
-            "resume": bool(self["resume"]),
-            "delete_source": bool(self["delete-source"]),
-        }
-        mirror = Mirror(
-            self.unconnected(reactor),
-            folder,
-            parse_setting("--every", self["every"] or 60, seconds),
-            upload=bool(self["from"]),
-            pattern=self["pattern"] or "*",
-            rules=rules,
-        )
-        with on_disk(folder):
-            if self["to"]:
-                folder.mkdir(parents=True, exist_ok=True)
-            elif not folder.is_dir():
-                raise OptionError(f"--from needs a folder, and {folder} is none.")
+        names = ("to", "every", "pattern", "overwrite", "resume", "delete-source")
+        settings = MirrorSettings.parse({name.replace("-", "_"): self[name] for name in names})
+        mirror = Mirror.of(self.unconnected(reactor), settings, self["from"] and Path(self["from"]))
+        mirror.prepare()
         return mirror

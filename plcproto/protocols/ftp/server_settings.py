@@ -6,7 +6,7 @@ from attrs import frozen
 
 from plcproto.errors import OptionError
 from plcproto.services.serving import ServerSettings
-from plcproto.settings import option, repeated_option, seconds, secret_option, switch, whole
+from plcproto.settings import option, path, repeated_option, seconds, secret_option, switch, whole
 from plcproto.tags.values import check_encoding
 
 FIRST_USER_PORT = 1024
@@ -33,7 +33,7 @@ def _ipv4(text: str) -> str:
 class FTPSettings(ServerSettings):
     user: str | None = secret_option("The login name. [default: the model's]")
     password: str | None = secret_option("Its password. [default: the model's, on loopback only]")
-    accounts: str | None = option(None, str, "A file of NAME:PASSWORD lines, one for each login.")
+    accounts: str | None = option(None, path, "A file of NAME:PASSWORD lines, one for each login.")
     remote_password: str | None = secret_option("Lock each login until password-unlock gives this.")
     ordinary: bool = option(False, switch, "Be an ordinary server, whatever the model.")
     user_folders: bool = option(False, switch, "Keep each login in the subfolder with its name.")
@@ -42,8 +42,8 @@ class FTPSettings(ServerSettings):
     )
     max_file_size: int | None = option(None, whole(1, 2**63), "Refuse files over this many bytes.")
     name_encoding: str = option("utf-8", check_encoding, "The encoding of file names.")
-    certificate: str | None = option(None, str, "A PEM file with the certificate chain for FTPS.")
-    private_key: str | None = option(None, str, "Its key, unless that is in the same file.")
+    certificate: str | None = option(None, path, "A PEM file with the certificate chain for FTPS.")
+    private_key: str | None = option(None, path, "Its key, unless that is in the same file.")
     allow_plain: bool = option(False, switch, "With FTPS, also take clients that do not encrypt.")
     passive_ports: range | None = option(None, _ports, "The ports for passive data, as FIRST-LAST.")
     passive_address: str | None = option(None, _ipv4, "The address that PASV gives, behind NAT.")
