@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from plcproto.models import CPUState
     from plcproto.registry import connect
     from plcproto.simulator import Simulator
+    from plcproto.tags.lists import NamedTag, read_tag_list
 
 __version__ = "0.1.0"
 
@@ -29,6 +30,7 @@ __all__ = [
     "ConnectionFailed",
     "MalformedReply",
     "MessageClient",
+    "NamedTag",
     "OptionError",
     "PLCError",
     "RequestRejected",
@@ -40,6 +42,7 @@ __all__ = [
     "aio",
     "blocking",
     "connect",
+    "read_tag_list",
 ]
 
 # Loaded on first use, so that a program pays only for the parts that it touches.
@@ -47,10 +50,12 @@ _HOMES = {
     "CPUState": "models",
     "Client": "client",
     "MessageClient": "client.messages",
+    "NamedTag": "tags.lists",
     "Simulator": "simulator",
     "Subscription": "client",
     "Update": "client",
     "connect": "registry",
+    "read_tag_list": "tags.lists",
 }
 
 if not TYPE_CHECKING:

@@ -5,6 +5,8 @@ import csv
 import io
 import os
 import re
+from collections.abc import Callable
+from contextlib import suppress
 
 from attrs import frozen
 
@@ -18,6 +20,8 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 MAX_FILE = 64 << 20
+# What Windows saves as "ANSI" in Japan, in China and in the West: Shift JIS, GBK, Windows-1252.
+CODE_PAGES = ("cp932", "gbk", "cp1252")
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINE_END = re.compile(r"\r+\n|\r")
@@ -35,6 +39,7 @@ class TextFileError(PLCError, ValueError):
     def __init__(self, name: str, line: int | None, cause: str) -> None:
         super().__init__(f"{name}: {cause}." if line is None else f"{name}, line {line}: {cause}.")
         self.line = line
+        self.cause = cause
 
 
 @frozen
@@ -71,6 +76,39 @@ def decode_text(data: bytes, name: str, encoding: str = "utf-8") -> str:
     return text
 
 
+def find_encoding(data: bytes, name: str, evidence: Callable[[str], int]) -> str:
+    """The encoding that the file marks, or UTF-8, or the code page that its words prove.
+
+    Most bytes are valid in several code pages, so decoding without an error proves nothing.
+    `evidence` counts the known words, such as headings, in one reading of the file's beginning.
+    """
+    if marked := _marked_encoding(data):
+        return marked
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        at = error.start
+    else:
+        return "utf-8"
+    if data.startswith(_WORKBOOKS) or b"\0" in data.rstrip(b"\0"):
+        return "utf-8"  # Not text at all, as `decode_text` will say.
+    head = data[: 1 << 16]
+    scores = {page: evidence(head.decode(page, "replace")) for page in ("utf-8", *CODE_PAGES)}
+    best = [page for page in scores if scores[page] == max(scores.values())]
+    if len(best) == 1:
+        return best[0]
+    number = len(data[: at + 1].splitlines())
+    line, readings = data.splitlines()[number - 1], []
+    for page in CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            text = line.decode(page)
+            first = next(index for index, letter in enumerate(text) if not letter.isascii())
+            readings.append(f"{page} ({text[max(first - 8, 0) : first + 12]!r})")
+    hint = f", such as {' or '.join(readings)}" if readings else ""
+    cause = f"nothing shows this text's code page; save it as UTF-8, or name its encoding{hint}"
+    raise TextFileError(name, number, cause)
+
+
 def read_table(data: bytes, name: str, encoding: str = "utf-8") -> Table:
     """The rows of a CSV file, without empty rows and without the empty cells that end a row.
 
@@ -78,10 +116,14 @@ def read_table(data: bytes, name: str, encoding: str = "utf-8") -> Table:
     semicolon and comma to appear outside quotes: beside either of the others, a comma is a
     decimal sign or part of a text. Spaces that end a cell are kept.
     """
-    text = decode_text(data, name, encoding)
+    return split_table(decode_text(data, name, encoding), name)
+
+
+def split_table(text: str, name: str, delimiter: str | None = None) -> Table:
+    """`read_table` for decoded text, whose `delimiter` the caller may know."""
     if declared := _DECLARED_DELIMITER.match(text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
+    elif delimiter is None:
         bare = "\n".join(line.strip() for line in _QUOTED.sub("x", text).split("\n"))
         delimiter = next((each for each in "\t;" if each in bare), ",")
     if delimiter in '" ':
