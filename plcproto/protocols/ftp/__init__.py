@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING
 from plcproto.protocols import lazy_exports
 
 if TYPE_CHECKING:
-    from plcproto.protocols.ftp.client import FTPClient, FTPClientFactory, FTPClientProtocol
+    from plcproto.protocols.ftp.client import (
+        Entry,
+        FTPClient,
+        FTPClientFactory,
+        FTPClientProtocol,
+        LocalFileError,
+        Reply,
+        Transfer,
+    )
     from plcproto.protocols.ftp.server import (
         FTPServerFactory,
         FTPServerProtocol,
@@ -14,15 +22,23 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "Entry",
     "FTPClient",
     "FTPClientFactory",
     "FTPClientProtocol",
     "FTPSServerFactory",
     "FTPServerFactory",
     "FTPServerProtocol",
+    "LocalFileError",
     "ReceivedFile",
+    "Reply",
+    "Transfer",
 ]
 
 __getattr__ = lazy_exports(
-    __name__, {name: "client" if "Client" in name else "server" for name in __all__}
+    __name__,
+    {
+        name: "server" if "Server" in name or name == "ReceivedFile" else "client"
+        for name in __all__
+    },
 )
