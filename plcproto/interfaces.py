@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from plcproto.client.driver import Driver
     from plcproto.client.factory import ClientFactory
     from plcproto.services.serving import SimulatorFactory
+    from plcproto.services.sharing import SharingFactory
 
 
 class IProtocolFamily(Interface):
@@ -23,3 +24,5 @@ class IProtocolFamily(Interface):
     server_factory: type[SimulatorFactory] = Attribute("Builds the answering end.")
     client: type[BaseClient] = Attribute("What `connect` returns: most often `plcproto.Client`.")
     driver: type[Driver] = Attribute("Turns that client's plans into requests.")
+    relay_factory: type[SharingFactory] | None = Attribute("Shares a PLC that speaks this.")
+    gateway_factory: type[SharingFactory] | None = Attribute("Serves a PLC that speaks another.")

@@ -24,6 +24,8 @@ class ProtocolFamily:
         server_factory: str,
         driver: str = "plcproto.client.driver:Driver",
         client: str = "plcproto.client.client:Client",
+        relay_factory: str | None = None,
+        gateway_factory: str | None = None,
         default_model: str,
         default_port: int | None = None,
     ) -> None:
@@ -31,6 +33,7 @@ class ProtocolFamily:
         self.default_model = default_model
         self.default_port = default_port
         self._names = (client_factory, server_factory, driver, client)
+        self._relay, self._gateway = relay_factory, gateway_factory
 
     @cached_property
     def client_factory(self) -> Any:
@@ -47,3 +50,11 @@ class ProtocolFamily:
     @cached_property
     def client(self) -> Any:
         return resolve_name(self._names[3])
+
+    @cached_property
+    def relay_factory(self) -> Any:
+        return self._relay and resolve_name(self._relay)
+
+    @cached_property
+    def gateway_factory(self) -> Any:
+        return self._gateway and resolve_name(self._gateway)

@@ -7,6 +7,7 @@ MEWTOCOL = ProtocolFamily(
     client_factory="plcproto.protocols.mewtocol.client:MewtocolClientFactory",
     server_factory="plcproto.protocols.mewtocol.server:MewtocolServerFactory",
     driver="plcproto.protocols.mewtocol.driver:MewtocolDriver",
+    relay_factory="plcproto.protocols.mewtocol.relay:MewtocolRelayFactory",
     default_model="fp0h",
     default_port=9094,
 )

@@ -7,6 +7,8 @@ MODBUS = ProtocolFamily(
     client_factory="plcproto.protocols.modbus.client:ModbusClientFactory",
     server_factory="plcproto.protocols.modbus.server:ModbusServerFactory",
     driver="plcproto.protocols.modbus.driver:ModbusDriver",
+    relay_factory="plcproto.protocols.modbus.relay:ModbusRelayFactory",
+    gateway_factory="plcproto.protocols.modbus.gateway:ModbusGatewayFactory",
     default_model="modbus",
     default_port=502,
 )

@@ -7,6 +7,7 @@ SLMP = ProtocolFamily(
     client_factory="plcproto.protocols.slmp.client:SLMPClientFactory",
     server_factory="plcproto.protocols.slmp.server:SLMPServerFactory",
     driver="plcproto.protocols.slmp.driver:SLMPDriver",
+    relay_factory="plcproto.protocols.slmp.relay:SLMPRelayFactory",
     default_model="iq-r",
 )
 
@@ -15,5 +16,6 @@ MC3E = ProtocolFamily(
     client_factory="plcproto.protocols.slmp.client:MC3EClientFactory",
     server_factory="plcproto.protocols.slmp.server:MC3EServerFactory",
     driver="plcproto.protocols.slmp.driver:SLMPDriver",
+    relay_factory="plcproto.protocols.slmp.relay:SLMPRelayFactory",
     default_model="q",
 )

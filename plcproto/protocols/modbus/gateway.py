@@ -1,0 +1,150 @@
+"""A PLC of any protocol as a MODBUS device. Each request goes to the PLC; nothing is cached."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from attrs import evolve, frozen
+from twisted.internet.defer import Deferred
+
+from plcproto.client import Client
+from plcproto.client.driver import Refusal
+from plcproto.errors import OptionError, PLCError, RequestRejected, TagError
+from plcproto.framing.answering import Reply, ServerSettings
+from plcproto.framing.layouts import Values
+from plcproto.models.melsec import LONG_TIMERS
+from plcproto.models.modbus import PLAIN, PROFILES, TABLES
+from plcproto.protocols.modbus import frames
+from plcproto.protocols.modbus.access import Access, Translator, Write
+from plcproto.protocols.modbus.assignment import Assignment
+from plcproto.protocols.modbus.exception_codes import ExceptionCode, Refused, require
+from plcproto.protocols.modbus.relay import ModbusSharingProtocol
+from plcproto.protocols.modbus.server import decode
+from plcproto.protocols.modbus.wire import CODE, READS, Command, Function
+from plcproto.services.sharing import SharingFactory, Upstream
+from plcproto.settings import repeated_option
+from plcproto.tags import Location, Notation, Span
+from plcproto.tags.devices import HEX
+from plcproto.tags.grammar import Tag
+from plcproto.tags.packing import put_bits
+
+# Without function 22: its read and its write would undo what the PLC changed between them.
+_FUNCTIONS = frozenset(
+    {
+        *READS.values(),
+        Function.WRITE_COIL,
+        Function.WRITE_REGISTER,
+        Function.WRITE_COILS,
+        Function.WRITE_REGISTERS,
+        Function.READ_WRITE_REGISTERS,
+    }
+)
+
+
+@frozen(kw_only=True)
+class GatewaySettings(ServerSettings):
+    assign: tuple[str, ...] = repeated_option(str, "A row such as HR0=D0-D99.")
+
+    def check(self) -> None:
+        super().check()
+        if not self.assign:
+            raise OptionError('It needs a table, such as assign = ["HR0=D0-D99"].')
+
+
+class _RemoteDevices(Notation):
+    """The devices that a client can read."""
+
+    def __init__(self, client: Client) -> None:
+        super().__init__(TABLES)
+        self._client = client
+
+    def locate(self, tag: str | Tag) -> Location:
+        return self._client._check_tag(tag.text if isinstance(tag, Tag) else tag)
+
+
+def _assignment(client: Client, rows: Sequence[str]) -> Assignment:
+    model = client._options.model
+    default = PROFILES[model].assignment if model in PROFILES else ()
+    profile = evolve(PLAIN, assignment=default, files=None)
+    assignment = Assignment(profile, _RemoteDevices(client), rows)
+    for row in assignment:
+        device = row.span.device
+        if device.name in LONG_TIMERS:
+            raise OptionError(f"Cannot assign {row}: a gateway has no long timers.")
+        if model is None and device.name in ("X", "Y") and device.numbering is HEX:
+            raise OptionError(f"Cannot assign {row}: some PLCs count it in octal, so set model=.")
+    if not any(assignment):
+        raise OptionError("The URL names no model that has a default table; give rows of your own.")
+    return assignment
+
+
+class ModbusGatewayProtocol(ModbusSharingProtocol):
+    factory: "ModbusGatewayFactory"
+
+    def answer(self, frame: bytes) -> Reply | Deferred[Reply]:
+        if not frames.is_modbus(frame):
+            return None
+        try:
+            command, request = decode(frame, _FUNCTIONS)
+            require(not (command.writes and self.factory.read_only), ExceptionCode.FUNCTION)
+            access = self.factory.translator.handlers[command.function](request)
+            # Only the PLC knows how much of each device it has, so that check is left to it.
+            for span, _ in access.writes:
+                require(not span.device.protects(span.first, span.points), ExceptionCode.ADDRESS)
+        except Refused as refusal:
+            return self.refusal(frame, refusal.code)
+        outcome = Deferred.fromCoroutine(self._carry_out(frame, command, request, access))
+        return self.settle(frame, outcome)
+
+    def failed(self, frame: bytes, error: PLCError) -> Reply:
+        if error.outcome_unknown or not isinstance(error, RequestRejected | TagError):
+            return super().failed(frame, error)
+        driver = self.factory.upstream.client._driver
+        is_address = isinstance(error, TagError) or driver.diagnose(error) is Refusal.ADDRESS
+        is_clean = is_address and not error.written
+        return self.refusal(frame, ExceptionCode.ADDRESS if is_clean else ExceptionCode.FAILURE)
+
+    async def _carry_out(
+        self, frame: bytes, command: Command, request: Values, access: Access
+    ) -> Reply:
+        if access.writes:
+            await self._write(access.writes)
+        try:
+            reply = access.then(await self._read(access.reads) if access.reads else b"")
+        except PLCError as error:  # The write of function 23 stands, though its read failed.
+            written = [str(span) for span, _ in access.writes]
+            raise error._reworded(str(error), written=written) from None
+        assert not isinstance(reply, Access)  # None of `_FUNCTIONS` takes a second step.
+        return frames.reply(frame, command.reply.encode(reply, CODE, request))
+
+    async def _write(self, writes: Sequence[Write]) -> None:
+        upstream = self.factory.upstream
+        driver = upstream.client._driver
+        values = {
+            str(span): driver.locate(str(span)).decoder(driver.value_format)(data)
+            for span, data in writes
+        }
+        if len(values) < len(writes):
+            raise TagError("The request writes one device twice.")
+        await upstream.call(upstream.client.write_many, values)
+
+    async def _read(self, spans: Sequence[Span]) -> bytes:
+        upstream = self.factory.upstream
+        driver, tags = upstream.client._driver, [str(span) for span in spans]
+        values = await upstream.call(upstream.client.read_many, tags)
+        data, start = bytearray((sum(span.size for span in spans) + 7) // 8), 0
+        for span, tag in zip(spans, tags, strict=True):
+            part = driver.locate(tag).encode(values[tag], driver.value_format)
+            put_bits(data, start, span.size, part)
+            start += span.size
+        return bytes(data)
+
+
+class ModbusGatewayFactory(SharingFactory):
+    protocol = ModbusGatewayProtocol
+    settings_class = GatewaySettings
+    settings: GatewaySettings
+
+    def __init__(self, upstream: Upstream, **settings: Any) -> None:
+        super().__init__(upstream, **settings)
+        assignment = _assignment(upstream.client, self.settings.assign)
+        self.translator = Translator(assignment, PLAIN.limits)

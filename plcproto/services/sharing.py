@@ -1,0 +1,91 @@
+"""The base of every server that has a real PLC behind it, in place of a simulator.
+
+A connection has one request under way at a time, and the PLC's queue takes requests as they come.
+So clients take turns, and a reply can only go to the connection that waits for it.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Protocol, TypeVar
+
+from twisted.internet.defer import Deferred
+from twisted.internet.interfaces import IReactorTime
+from twisted.python.failure import Failure
+
+from plcproto.client import Client
+from plcproto.errors import OptionError, PLCError, RequestRejected
+from plcproto.framing.answering import AnsweringFactory, AnsweringProtocol, Reply, ServerSettings
+from plcproto.framing.questions import Question
+from plcproto.tags import Span
+
+T = TypeVar("T")
+
+
+class Upstream(Protocol):
+    """The PLC that is shared. All that talks to it goes through `call`."""
+
+    client: Client
+
+    def call(self, method: Callable[..., Deferred[T]], *arguments: object) -> Deferred[T]: ...
+
+
+class SharingProtocol(AnsweringProtocol):
+    """A subclass's `answer` ends in `forward`, or in `settle` if it takes several steps."""
+
+    factory: "SharingFactory"
+
+    def forward(
+        self, frame: bytes, question: Question[T], reply: Callable[[T], Reply]
+    ) -> Reply | Deferred[Reply]:
+        """Answer `frame` with what `reply` makes of the PLC's answer to `question`."""
+        factory = self.factory
+        if question.changes and factory.read_only:
+            return self.refusal(frame, factory.read_only_code)
+        return self.settle(frame, factory.ask(question).addCallback(reply))
+
+    def settle(self, frame: bytes, outcome: Deferred[Reply]) -> Reply | Deferred[Reply]:
+        """`outcome`, with a refusal in place of any of our errors."""
+        ready: list[Reply] = []
+
+        def refuse(failure: Failure) -> Reply:
+            if not isinstance(failure.value, PLCError):
+                failure.raiseException()
+            return self.failed(frame, failure.value)
+
+        def note(reply: Reply) -> Reply:
+            ready.append(reply)
+            return reply
+
+        # A reply that is ready goes back as such, or a run of them would nest without end.
+        settled = outcome.addErrback(refuse).addCallback(note)
+        return ready[0] if ready else settled
+
+    def failed(self, frame: bytes, error: PLCError) -> Reply:
+        """The reply to a request that the PLC refused, or did not answer."""
+        code = error.code if isinstance(error, RequestRejected) else self.factory.unreachable_code
+        return self.refusal(frame, code)
+
+
+class SharingFactory(AnsweringFactory):
+    """Serves `upstream` to many clients.
+
+    Attributes:
+        read_only: Whether the port or the PLC's URL bars changes.
+        unreachable_code: Says that the PLC did not answer, and may have acted all the same.
+    """
+
+    settings_class: ClassVar[type[ServerSettings]] = ServerSettings
+    unreachable_code: ClassVar[int]
+
+    def __init__(
+        self, upstream: Upstream, *, clock: IReactorTime | None = None, **settings: Any
+    ) -> None:
+        super().__init__(_no_span, self.settings_class.parse(settings), clock=clock)
+        self.upstream = upstream
+        self.read_only = self.settings.read_only or upstream.client._options.read_only
+
+    def ask(self, question: Question[T]) -> Deferred[T]:
+        return self.upstream.call(self.upstream.client._link.queue.ask, question)
+
+
+def _no_span(text: str) -> Span:
+    raise OptionError("A fault on a shared port cannot select by address.")
