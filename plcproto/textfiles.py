@@ -90,9 +90,13 @@ def find_encoding(data: bytes, name: str, evidence: Callable[[str], int]) -> str
         at = error.start
     else:
         return "utf-8"
-    if data.startswith(_WORKBOOKS) or b"\0" in data.rstrip(b"\0"):
-        return "utf-8"  # Not text at all, as `decode_text` will say.
     head = data[: 1 << 16]
+    if data.startswith(_WORKBOOKS) or b"\0" in data.rstrip(b"\0"):
+        # UTF-16 with few Latin letters, or no text at all, as `decode_text` will then say.
+        return max(
+            ("utf-8", "utf-16-le", "utf-16-be"),
+            key=lambda each: evidence(head.decode(each, "replace")),
+        )
     scores = {page: evidence(head.decode(page, "replace")) for page in ("utf-8", *CODE_PAGES)}
     best = [page for page in scores if scores[page] == max(scores.values())]
     if len(best) == 1:

@@ -9,11 +9,13 @@ from itertools import islice
 from typing import Any
 
 from plcproto import blocking
+from plcproto.cli.output import printable
+from plcproto.cli.tag_lists import add_file_options, named_tags
 from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError
 from plcproto.services.records import make_record, to_json
 from plcproto.settings import parse_setting, split_assignments, whole
-from plcproto.tags import Typed
+from plcproto.tags import Typed, Value
 
 
 def add_commands(commands: Any) -> None:
@@ -27,7 +29,10 @@ def add_commands(commands: Any) -> None:
 
     read, watch, info = add(_read, "read"), add(_watch, "watch"), add(_info, "info")
     for parser in (read, watch):
-        parser.add_argument("tags", metavar="TAG", nargs="+", help="such as D100 or D200:f32[4]")
+        tags = parser.add_argument("tags", metavar="TAG", nargs="+", help="such as D200:f32[4]")
+        tags.required, tags.default = False, []  # With nargs="*", no option could precede a tag.
+        parser.add_argument("--tags-file", metavar="FILE", help="a list of tags and their names")
+        add_file_options(parser)
     for parser in (read, watch, info):
         parser.add_argument("--json", action="store_true", help="print JSON")
     watch.add_argument("--every", default=1.0, metavar="S", help="seconds between polls (1)")
@@ -45,9 +50,10 @@ def add_commands(commands: Any) -> None:
 def _read(options: Namespace) -> None:
     """Print the values of tags."""
     plc = _client(options.url)
-    plc._client._check_poll(options.tags, 1)
+    tags = _wanted(options, plc)
+    plc._client._check_poll(tags.values(), 1)
     with plc._open():
-        values = plc.read_many(options.tags)
+        values = _by_name(tags, plc.read_many(tags.values()))
     print(to_json(values) if options.json else _lines(values, "\n"))
 
 
@@ -64,18 +70,20 @@ def _watch(options: Namespace) -> None:
     """Print tags whenever they change, until interrupted."""
     count = parse_setting("--count", options.count, whole(1, sys.maxsize))
     plc, source = _client(options.url), str(parse_url(options.url))
-    updates = plc.watch(options.tags, options.every)
+    tags = _wanted(options, plc)
+    updates = plc.watch(list(tags.values()), options.every)
     with plc._open(), suppress(KeyboardInterrupt):
         for number, update in enumerate(islice(updates, count)):
             if update.error and not number:  # Not an outage: these tags have never been read.
                 raise update.error
-            record = make_record(time.time(), source, update.error or update)
+            values = _by_name(tags, update)
+            record = make_record(time.time(), source, update.error or values)
             if options.json:
                 print(to_json(record), flush=True)
             elif update.error:
                 print(record["time"], update.error, file=sys.stderr, flush=True)
             else:
-                print(record["time"], _lines(update, ", "), flush=True)
+                print(record["time"], _lines(values, ", "), flush=True)
 
 
 def _info(options: Namespace) -> None:
@@ -103,13 +111,31 @@ def _client(url: str) -> blocking.Client:
     return client
 
 
+def _wanted(options: Namespace, plc: blocking.Client) -> dict[str, str]:
+    """The tags to read, by the names to print them under."""
+    if options.tags_file is None:
+        if not options.tags:
+            raise OptionError("One of these is required: TAG or --tags-file.")
+        if options.encoding or options.column or options.skip_unreadable:
+            raise OptionError("--encoding, --column and --skip-unreadable go with --tags-file.")
+        return {tag: tag for tag in options.tags}
+    tags = named_tags(options, plc._client._driver.locate)
+    for tag in options.tags:
+        if tags.setdefault(tag, tag) != tag:
+            raise OptionError(f"In {options.tags_file}, {tag} is the name of {tags[tag]}.")
+    return tags
+
+
+def _by_name(tags: Mapping[str, str], values: Mapping[str, Value]) -> dict[str, Value]:
+    return {name: values[tag] for name, tag in tags.items() if tag in values}
+
+
 def _lines(values: Mapping[str, object], separator: str) -> str:
-    return separator.join(f"{tag} = {_show(value)}" for tag, value in values.items())
+    return separator.join(f"{printable(tag)} = {_show(value)}" for tag, value in values.items())
 
 
 def _show(value: object) -> str:
     """A string is quoted, and keeps the characters that the terminal can safely show."""
     if not isinstance(value, str):
         return to_json(value)
-    encoding = sys.stdout.encoding or "ascii"
-    return repr(value).encode(encoding, "backslashreplace").decode(encoding)
+    return printable(repr(value))

@@ -10,6 +10,7 @@ from twisted.application.service import IService, Service
 
 from plcproto.errors import OptionError
 from plcproto.models import find_model
+from plcproto.services.state_files import StateFile
 from plcproto.settings import (
     Settings,
     option,
@@ -78,8 +79,13 @@ class SimulatorSettings(Settings):
         return simulator
 
     def services(self, simulator: Simulator, clock: Any) -> list[IService]:
-        """What must run beside `simulator`, in the order in which it is to start."""
+        """What must run beside `simulator`, in the order in which it is to start.
+
+        This loads the state file, if there is one, and writes nothing.
+        """
         services: list[IService] = []
+        if self.state_file:  # First to start and last to stop, so that it saves the last scan.
+            services.append(StateFile(simulator, self.state_file, self.state_every, clock))
         if self.program:
             services.append(ScanProgram(simulator, self.program, self.scan, clock))
         return services

@@ -91,6 +91,15 @@ class Labels:
             raise tag_error(tag.text, f"out of range; from there the label has {element.room}")
         return element.type.locate(tag, element.area, element.first)
 
+    def declarations(self) -> dict[str, str]:
+        """For each area, all that decides its layout, as in ``Axis[0..3].Position:i32``."""
+        names: dict[tuple[str, ...], str] = {}
+        for path, member in self._members.items():
+            bounds = ",".join(f"{numbers[0]}..{numbers[-1]}" for numbers in member.dimensions)
+            step = re.split("[@.]", member.area)[-1] + (f"[{bounds}]" if bounds else "")
+            names[path] = f"{names[path[:-1]]}.{step}" if path[:-1] else step
+        return {m.area: f"{names[path]}:{m.type}" for path, m in self._members.items() if m.type}
+
     def _declare(self, name: str, text: str) -> None:
         kind, more = _parse_type(text)
         steps = [_STEP.fullmatch(step) for step in re.split(r"\.(?![^\[]*\])", name)]

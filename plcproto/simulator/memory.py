@@ -151,6 +151,14 @@ class Memory:
         with self._lock:
             return self._depth > 0
 
+    def _runs(self) -> dict[str, list[tuple[int, bytes]]]:
+        with self._lock:
+            return {name: runs for name, area in self._areas.items() if (runs := area.runs())}
+
+    def _write_runs(self, area: str, runs: Iterable[tuple[int, bytes]]) -> None:
+        bits = Device(area, 1, ())
+        self.write_spans((bits.span(at * 8, len(data) * 8), data) for at, data in runs)
+
     def _clear(self, keep_areas: Collection[str], keep_spans: Iterable[Span]) -> None:
         with self.together():
             kept = [(span, self.read_span(span)) for span in keep_spans]

@@ -25,6 +25,11 @@ class Area:
             data = b"".join([self.pages.get(n, _ZEROS)[a:b] for n, a, b in _cut(low, high)])
         return take_bits(data, start & 7, size) if (start | size) & 7 else data
 
+    def runs(self) -> list[tuple[int, bytes]]:
+        """A copy of every stretch that is not all zeros, with its offset in bytes."""
+        pages = sorted(self.pages.items())
+        return [(number * PAGE_SIZE, bytes(page)) for number, page in pages if page != _ZEROS]
+
     def write(self, start: int, size: int, data: bytes) -> None:
         low, high = start >> 3, (start + size + 7) >> 3
         if (start | size) & 7:

@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from math import prod
 
+from plcproto.errors import TagError
 from plcproto.tags.grammar import parse_tag
-from plcproto.tags.locations import Notation
+from plcproto.tags.locations import Location
 from plcproto.tags.values import TYPES
+
+Locate = Callable[[str], Location]
 
 _STRING_LENGTH = 32
 
@@ -59,13 +63,13 @@ def is_address(cell: str) -> bool:
     return bool(match and (match[1].isdigit() or _DEVICE.fullmatch(match[1])))
 
 
-def make_tag(cell: str, type_cell: str, function: str, devices: Notation | None) -> str | None:
+def make_tag(cell: str, type_cell: str, function: str, locate: Locate | None) -> str | None:
     """The tag of one row, or None if its device holds no value. Raises `ValueError`."""
     match = _CELL.fullmatch(plain(cell).upper())
     if match is None:
         raise ValueError(f"{cell!r} is not a device such as D100")
     address, bit, own_type, own_count = match.groups()
-    if _VALUELESS.fullmatch(address) and not _has(devices, address.rstrip("0123456789")):
+    if _VALUELESS.fullmatch(address) and not _width(locate, address):
         return None
     kind, count = _parse_type(own_type or type_cell)
     count = int(own_count) if own_count else count
@@ -76,7 +80,7 @@ def make_tag(cell: str, type_cell: str, function: str, devices: Notation | None)
     if address.isdigit():
         address = _modbus_address(address, plain(function))
     else:
-        address = _device_address(address, kind, devices)
+        address = _device_address(address, kind, locate)
     if bit and kind == "str":
         count, bit = _string_length(bit), None
     elif bit and bit.isdigit() and int(bit) < 16:
@@ -87,22 +91,24 @@ def make_tag(cell: str, type_cell: str, function: str, devices: Notation | None)
         raise ValueError(f"the array at {cell} has no length; write it as {cell}[10]")
     tag = address + (f".{bit}" if bit else "")
     # A bool is the bare address, except where that would read a whole word.
-    if kind and (kind != "bool" or not (bit or _holds_bits(address, devices))):
+    if kind and (kind != "bool" or not (bit or _holds_bits(address, locate))):
         tag += f":{kind}"
     tag += "" if count is None else f"[{count}]"
-    parsed = parse_tag(tag)
-    if devices is not None:
-        devices.locate(parsed)
+    (locate or parse_tag)(tag)
     return tag
 
 
-def _has(devices: Notation | None, name: str) -> bool:
-    return devices is not None and name in devices.by_name
+def _width(locate: Locate | None, tag: str) -> int | None:
+    """The bits in a point of the device of `tag`, if the PLC is known and has it."""
+    try:
+        return locate(tag).span.device.width if locate else None
+    except TagError:
+        return None
 
 
-def _holds_bits(address: str, devices: Notation | None) -> bool:
-    if devices is not None:
-        return devices.locate(address).span.device.width == 1
+def _holds_bits(address: str, locate: Locate | None) -> bool:
+    if locate:
+        return _width(locate, address) == 1
     return not re.fullmatch(r"(?:D|DT|SD|ZR|HR|IR)[0-9]+|S?W[0-9A-F]+", address)
 
 
@@ -120,14 +126,17 @@ def _parse_type(cell: str) -> tuple[str, int | None]:
     return kind, count
 
 
-def _device_address(address: str, kind: str, devices: Notation | None) -> str:
+def _device_address(address: str, kind: str, locate: Locate | None) -> str:
     match = _DEVICE.fullmatch(address)
     if match is None:
         raise ValueError(f"{address!r} is not a device such as D100")
     name, digits = filter(None, match.groups()[1:])
-    if name in _TIMERS and not _has(devices, name):  # A Panasonic T0 is a device in itself.
+    digits = digits.lstrip("0") or "0"
+    if name in _TIMERS and not _width(locate, address):  # A Panasonic T0 is a device in itself.
         name += "S" if kind == "bool" else "N"
-    return f"{match[1] or ''}{name}{digits.lstrip('0') or '0'}"
+        if name == "CN" and _width(locate, f"CN{digits}:i32") == 32:  # An FX3's, from C200.
+            name = "LCN"
+    return f"{match[1] or ''}{name}{digits}"
 
 
 def _modbus_address(digits: str, function: str) -> str:

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Mapping
 from attrs import frozen
 
 from plcproto.errors import OptionError
-from plcproto.tags.list_cells import is_address, make_tag, plain
-from plcproto.tags.locations import Notation
+from plcproto.tags.list_cells import Locate, is_address, make_tag, plain
 from plcproto.textfiles import (
     Row,
     TextFileError,
@@ -50,7 +49,7 @@ def read_tag_list(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     skip_unreadable: bool = False,
-    devices: Notation | None = None,
+    locate: Locate | None = None,
 ) -> list[NamedTag]:
     """The tags of a file, in its order, each under a name of its own. Raises `OptionError`.
 
@@ -59,7 +58,7 @@ def read_tag_list(
         columns: The heading of the ``address``, ``name``, ``comment``, ``type`` or ``function``
             column, where it is not a usual one or two could be meant.
         skip_unreadable: Leave out the rows that make no tag, instead of stopping at the first.
-        devices: The PLC's devices (``model.devices``), against which each row is checked.
+        locate: Checks each row against one kind of PLC, as ``model.devices.locate`` does.
     """
     name, data = os.fspath(path), read_file(path)
     chosen = dict(columns or {})
@@ -69,7 +68,7 @@ def read_tag_list(
         text = decode_text(data, name, _encoding(data, name, encoding))
         header, rows = _find_header(text, name, chosen)
         places = _find_columns(header, rows, name, chosen)
-        found = list(_read_rows(rows, places, name, skip_unreadable, devices))
+        found = list(_read_rows(rows, places, name, skip_unreadable, locate))
         if not found:
             raise TextFileError(name, header.line, "no row under this header has a device")
     except TextFileError as error:
@@ -108,7 +107,7 @@ def _places(header: Row, role: str, chosen: Mapping[str, str]) -> list[int]:
 
 def _find_header(text: str, name: str, chosen: Mapping[str, str]) -> tuple[Row, list[Row]]:
     """The row with most known headings. It also shows the delimiter, as no other row can."""
-    best, score, failure = None, 0, None
+    best, score, failure = None, (0, 0, 0), None
     for delimiter in "\t;,":
         try:
             rows = split_table(text, name, delimiter).rows
@@ -121,8 +120,8 @@ def _find_header(text: str, name: str, chosen: Mapping[str, str]) -> tuple[Row, 
                 raise TextFileError(name, row.line, "this is a program listing, not a tag list")
             if _places(row, "address", chosen):
                 known = sum(bool(_places(row, role, chosen)) for role in _HEADINGS)
-                if known > score:
-                    best, score = (row, rows[number + 1 :]), known
+                if (rank := (known, -row.line, len(row.cells))) > score:
+                    best, score = (row, rows[number + 1 :]), rank
     if best:
         return best
     if failure:
@@ -162,7 +161,7 @@ def _read_rows(
     places: Mapping[str, list[int]],
     name: str,
     skip_unreadable: bool,
-    devices: Notation | None,
+    locate: Locate | None,
 ) -> Iterator[NamedTag]:
     for row in rows:
         address, label, kind, function = (
@@ -173,7 +172,7 @@ def _read_rows(
         if address.upper() in _NO_ADDRESS or is_header_again:
             continue
         try:
-            tag = make_tag(address, kind, function, devices)
+            tag = make_tag(address, kind, function, locate)
         except ValueError as problem:
             if skip_unreadable:
                 continue
@@ -185,13 +184,15 @@ def _read_rows(
 
 def _told_apart(found: list[NamedTag]) -> list[NamedTag]:
     """Every bearer of a repeated name gets its address, so that no name depends on the order."""
-    found, whole_tag = list(dict.fromkeys(found)), False
     while True:
-        counts = Counter(each.name for each in found)
-        if len(counts) == len(found):
+        found = list(dict.fromkeys(found))
+        names = Counter(each.name for each in found)
+        if len(names) == len(found):
             return found
-        for number, each in enumerate(found):
-            if counts[each.name] > 1:
-                suffix = each.tag if whole_tag else re.split(r"[:\[]", each.tag)[0]
-                found[number] = NamedTag(f"{each.name} ({suffix})", each.tag)
-        found, whole_tag = list(dict.fromkeys(found)), True
+        pairs = [(each.name, re.split(r"[:\[]", each.tag)[0]) for each in found]
+        shared = Counter(pairs)
+        for number, (name, address) in enumerate(pairs):
+            if names[name] > 1:
+                tag = found[number].tag
+                suffix = tag if shared[name, address] > 1 else address
+                found[number] = NamedTag(f"{name} ({suffix})", tag)
