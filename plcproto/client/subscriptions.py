@@ -1,6 +1,7 @@
 """Following tags by polling them."""
 
 from collections.abc import Callable, Mapping
+from itertools import repeat
 from typing import Any
 
 from twisted.internet.defer import CancelledError, Deferred, maybeDeferred
@@ -44,18 +45,21 @@ class Changes:
             is_news, self._out, self._last = not self._out, True, {}
             return Update({}, {}, reading) if is_news else None
         last = self._last
-        changed = {tag: now for tag, now in reading.items() if not _same(now, last.get(tag))}
+        changed = {tag: now for tag, now in reading.items() if not is_same(now, last.get(tag))}
         self._out = False
         # The lists go to the caller, who may change them.
         last.update({tag: now[:] if type(now) is list else now for tag, now in changed.items()})
         return Update(changed, reading, None) if changed else None
 
 
-def _same(one: Value, other: Value) -> bool:
+def is_same(one: Value, other: Value, band: float = 0) -> bool:
+    """Whether a value has not changed: a number, by no more than `band`."""
     if one == other:
         return True
     if type(one) is list and type(other) is list:
-        return all(map(_same, one, other))
+        return len(one) == len(other) and all(map(is_same, one, other, repeat(band)))
+    if type(one) in (int, float) and type(other) is type(one) and abs(one - other) <= band:
+        return True
     return bool(one != one and other != other)  # NaN does not equal itself, yet has not changed.
 
 
@@ -66,7 +70,11 @@ def next_tick(start: float, every: float, now: float) -> float:
 
 
 class Subscription:
-    """Polls until cancelled. A cycle that overruns makes it skip the ticks that were missed."""
+    """Polls until cancelled. A cycle that overruns makes it skip the ticks that were missed.
+
+    Attributes:
+        overruns: How many ticks it has skipped.
+    """
 
     def __init__(
         self,
@@ -75,16 +83,19 @@ class Subscription:
         every: float,
         clock: IReactorTime,
         on_cancel: Callable[["Subscription"], object],
+        delay: float = 0,
     ) -> None:
+        self.overruns = 0
         self._read = read
         self._on_reading = on_reading
         self._every = every
         self._clock = clock
         self._on_cancel = on_cancel
-        self._start = clock.seconds()
+        self._start = clock.seconds() + delay
+        self._tick = 0
         self._active = True
         # The first poll waits for the loop, so that the caller holds this handle before any news.
-        self._waiting: Any = clock.callLater(0, self._poll)
+        self._waiting: Any = clock.callLater(delay, self._poll)
 
     def cancel(self) -> None:
         """Stop. No callback comes after this."""
@@ -109,5 +120,9 @@ class Subscription:
 
     def _wait(self, _: object) -> None:
         if self._active:
-            delay = next_tick(self._start, self._every, self._clock.seconds())
+            now = self._clock.seconds()
+            delay = next_tick(self._start, self._every, now)
+            tick = round((now + delay - self._start) / self._every)
+            self.overruns += max(0, tick - self._tick - 1)
+            self._tick = tick
             self._waiting = self._clock.callLater(delay, self._poll)

@@ -10,11 +10,11 @@ from twisted.logger import Logger
 
 from plcproto.client.inbox import FULL_AT, Delivery, Send
 from plcproto.client.messages import Receiving
-from plcproto.errors import OptionError, PLCError, TagError
+from plcproto.errors import OptionError, TagError
 from plcproto.models import CPUState
 from plcproto.models.buffers import SOCKETS
 from plcproto.services.records import make_record
-from plcproto.services.sinks import JSONLinesSink, open_sink
+from plcproto.services.sinks import Sink, make_sink
 from plcproto.services.triggers import Trigger, check_bit, on_clock_thread
 from plcproto.settings import Settings, option, seconds, sink, switch
 from plcproto.simulator import Simulator
@@ -27,7 +27,7 @@ log = Logger()
 
 @frozen(kw_only=True, slots=False)
 class ExchangeSettings(Settings):
-    to: str | None = option(None, sink, "Where received messages go: jsonl:FILE.")
+    to: str | None = option(None, sink, "Where messages go: jsonl:FILE, csv:FILE or mqtt://...")
     into: str | None = option(
         None, str, "Store each message in the table at this device, length word first."
     )
@@ -117,7 +117,7 @@ class Exchange(MultiService):
         self._flag = settings.into_flag and check_bit("into_flag", settings.into_flag, memory)
         self._table = _Table(settings.send_table, simulator, unit) if settings.send_table else None
         self._echoes = DeferredSemaphore(FULL_AT)
-        self._sink: JSONLinesSink | None = None
+        self._sink: Sink | None = None
         if settings.send:
             self._range = check_range(settings.send, simulator.model.devices.span(settings.send))
             check_size(len(memory.read_span(self._range)))
@@ -132,15 +132,13 @@ class Exchange(MultiService):
                 when=settings.when,
             ).setServiceParent(self)
         if settings.to:
-            open_sink(settings.to).close()  # A bad sink is reported before any port opens.
+            make_sink(settings.to, clock)  # A bad sink is reported before any port opens.
         if settings.consumes:
             end._on_delivery(self._take)
 
     def stopService(self) -> Any:
-        if self._sink is not None:
-            self._sink.close()
-            self._sink = None
-        return super().stopService()
+        used, self._sink = self._sink, None
+        return super().stopService().addCallback(lambda _: used and used.stopService())
 
     def _capture(self) -> bytes | None:
         if self._simulator.state is not CPUState.RUN:
@@ -160,7 +158,7 @@ class Exchange(MultiService):
         if self._flag:
             await self._flag_is_reset(self._flag)
         if self._settings.to:
-            self._record(self._settings.to, delivery)
+            await self._record(self._settings.to, delivery)
         if self._into:
             with self._memory.together():
                 self._into.write(message)
@@ -175,12 +173,13 @@ class Exchange(MultiService):
             echoing.addErrback(lambda why: log.info("An echo failed: {why}", why=why.value))
             echoing.addCallback(lambda _: self._echoes.release())
 
-    def _record(self, to: str, delivery: Delivery) -> None:
+    def _record(self, to: str, delivery: Delivery) -> Deferred[None]:
         message = delivery.message
         values = {"hex": message.hex(), "words": unpack_words(message + bytes(len(message) % 2))}
-        self._sink = self._sink or open_sink(to)
-        if not self._sink.send(make_record(self._clock.seconds(), delivery.source, values)):
-            raise PLCError(f"It could not be written to {to}.")
+        if self._sink is None:
+            self._sink = make_sink(to, self._clock)
+            self._sink.expect(dict.fromkeys(values))
+        return self._sink.deliver(make_record(self._clock.seconds(), delivery.source, values))
 
     def _flag_is_reset(self, flag: str) -> Deferred[None]:
         reset: Deferred[None] = Deferred()

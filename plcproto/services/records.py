@@ -8,6 +8,8 @@ from typing import Any
 
 from plcproto.errors import PLCError
 
+_strict = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
 
 def make_record(now: float, source: str, reading: Mapping[str, Any] | PLCError) -> dict[str, Any]:
     time = datetime.fromtimestamp(now, UTC).isoformat(timespec="milliseconds")
@@ -18,9 +20,9 @@ def make_record(now: float, source: str, reading: Mapping[str, Any] | PLCError) 
 def to_json(value: object) -> str:
     """Strict JSON, which has no such numbers as NaN and Infinity: those become strings."""
     try:
-        return json.dumps(value, allow_nan=False)
+        return _strict(value)
     except ValueError:
-        return json.dumps(_finite(value))
+        return _strict(_finite(value))
 
 
 def _finite(value: object) -> object:

@@ -17,7 +17,7 @@ from plcproto.interfaces import IProtocolFamily
 from plcproto.models import MODELS
 from plcproto.services.dialling import dial
 from plcproto.services.listening import Server
-from plcproto.services.polling import Poller
+from plcproto.services.polling import ClientPoller
 from plcproto.services.simulating import SimulatorSettings
 from plcproto.settings import hide_url_options, split_assignments
 from plcproto.simulator import Simulator
@@ -63,7 +63,7 @@ class PluginOptions(usage.Options):
         ("state-every", None, None, "Seconds between its saves. [default: 10]"),
         ("connect", None, None, "The URL of a PLC to connect to."),
         ("every", None, None, "Seconds between polls (1 by default) or between sends."),
-        ("to", None, None, "Where records go: jsonl:FILE. [default: jsonl:- for stdout]"),
+        ("to", None, None, "jsonl:FILE, csv:FILE or mqtt://HOST/TOPIC. [default: jsonl:-]"),
     )
 
     def __init_subclass__(cls) -> None:
@@ -195,7 +195,8 @@ class PluginOptions(usage.Options):
 
     def make_client(self, reactor: Any, simulator: Simulator | None) -> IService:
         client, source = self.unconnected(reactor), str(parse_url(self["connect"]))
-        return Poller(client, source, self["poll"], self["every"] or 1.0, self["to"] or "jsonl:-")
+        every, to = self["every"] or 1.0, self["to"] or "jsonl:-"
+        return ClientPoller(client, source, self["poll"], every, to)
 
     def one_line_errors(self) -> AbstractContextManager[None]:
         return one_line_errors(f"plc-{self.family.scheme}")

@@ -1,0 +1,134 @@
+"""``[[poll]]``: reading PLCs into sinks."""
+
+import math
+from collections.abc import Mapping
+
+from attrs import frozen
+from twisted.logger import Logger
+
+from plcproto.daemon.config import Table
+from plcproto.daemon.nodes import Node, Remote
+from plcproto.daemon.plant import Plant
+from plcproto.errors import OptionError, PLCError
+from plcproto.services.polling import Poller, columns
+from plcproto.services.sinks import Sink, make_sink
+from plcproto.settings import Settings, option, path, seconds, sink, switch
+from plcproto.tags.lists import read_tag_list
+
+log = Logger()
+
+_SLOTS = 20  # The polls begin in this many groups, spread over their interval.
+_LONGEST_SPREAD = 1.0
+
+
+def _distance(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ValueError("a number, zero or more")
+
+
+@frozen(kw_only=True)
+class PollSettings(Settings):
+    """The keys besides ``source`` and ``tags``."""
+
+    tags_file: str | None = option(None, path)
+    tags_encoding: str | None = option(None, str)
+    every: float = option(1.0, seconds)
+    to: str = option("jsonl:-", sink)
+    on_change: bool = option(False, switch)
+    dead_band: float | None = option(None, _distance)
+
+    def check(self) -> None:
+        if self.dead_band is not None and not self.on_change:
+            raise OptionError("dead_band needs on_change = true.")
+        if self.tags_encoding and not self.tags_file:
+            raise OptionError("tags_encoding needs tags_file.")
+
+
+class Poll(Poller):
+    """One ``[[poll]]``. Its `name` is its place in the file, such as ``poll[2]``."""
+
+    name: str
+
+    def __init__(
+        self,
+        plant: Plant,
+        name: str,
+        node: Node,
+        tags: Mapping[str, str],
+        settings: PollSettings,
+        to: Sink,
+        slot: int,
+    ) -> None:
+        super().__init__(
+            node.read_many,
+            node.name,
+            tags,
+            settings.every,
+            to,
+            plant.reactor,
+            delay=min(settings.every, _LONGEST_SPREAD) * (slot % _SLOTS) / _SLOTS,
+            dead_band=(settings.dead_band or 0) if settings.on_change else None,
+        )
+        self.name = name
+        self.node = node
+        self._has_complained = False
+
+    def _announce(self, error: PLCError | None) -> None:
+        """A remote logs its own outages, once for all its users."""
+        if error is None and self._has_complained:
+            log.info("{poll} of {plc} works again", poll=self.name, plc=self.source)
+        self._has_complained = error not in (None, getattr(self.node, "outage", None))
+        if self._has_complained:
+            log.warn("{poll} of {plc} failed: {why}", poll=self.name, plc=self.source, why=error)
+
+
+def add_polls(plant: Plant, top: Table) -> None:
+    """Every poll is checked, also those that belong to another shard."""
+    sinks: dict[str, Sink] = {}
+    polls: list[Poll] = []
+    shard = plant.shard.number if plant.shard.of > 1 else None
+    for table in top.listed("poll"):
+        settings = table.settings(PollSettings, "source", "tags")
+        source = table.text("source")
+        with table.blamed("source"):
+            node = plant.node(source)
+        with table.blamed("tags_file" if settings.tags_file else "tags"):
+            tags = _named_tags(table.values.get("tags"), settings)
+            _check(node, tuple(tags.values()))
+        with table.blamed("to"):
+            to = make_sink(settings.to, plant.reactor, shard)
+            if to.name not in sinks and to.path:
+                plant.claim(str(to.path), f"The file {to.path}", table)
+            to = sinks.setdefault(to.name, to)
+        if not isinstance(node, Remote) or plant.shard.owns(node.name):
+            to.expect(columns(tags, node.locate))
+            polls.append(Poll(plant, table.place, node, tags, settings, to, len(polls)))
+    for service in (*dict.fromkeys(poll.sink for poll in polls), *polls):
+        plant.add(service)
+
+
+def _named_tags(given: object, settings: PollSettings) -> dict[str, str]:
+    if (given is None) == (settings.tags_file is None):
+        raise OptionError("Give either tags or tags_file.")
+    if settings.tags_file:
+        listed = read_tag_list(settings.tags_file, encoding=settings.tags_encoding)
+        given = {each.name: each.tag for each in listed}
+    if isinstance(given, list) and all(isinstance(tag, str) for tag in given):
+        given = {tag: tag for tag in given}
+    if not (given and isinstance(given, dict) and all(type(t) is str for t in given.values())):
+        raise OptionError(f"Expected a list of tags, or a table of name = tag, not {given!r}.")
+    return given
+
+
+def _check(node: Node, tags: tuple[str, ...]) -> None:
+    if isinstance(node, Remote):
+        node.client._reader.check(tags)
+    else:
+        failures: list[BaseException] = []
+        node.read_many(tags).addErrback(lambda failure: failures.append(failure.value))
+        if failures:
+            raise failures[0]
