@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from attrs import frozen
 
-from plcproto.errors import OptionError, PLCError
+from plcproto.errors import OptionError
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -29,7 +29,7 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 
 
-class TextFileError(PLCError, ValueError):
+class TextFileError(OptionError):
     """A file does not hold what it should.
 
     Attributes:
@@ -39,7 +39,6 @@ class TextFileError(PLCError, ValueError):
     def __init__(self, name: str, line: int | None, cause: str) -> None:
         super().__init__(f"{name}: {cause}." if line is None else f"{name}, line {line}: {cause}.")
         self.line = line
-        self.cause = cause
 
 
 @frozen
@@ -54,20 +53,21 @@ class Table:
     rows: list[Row]
 
 
-def decode_text(data: bytes, name: str, encoding: str = "utf-8") -> str:
+def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file `name`, with ``\\n`` for every kind of line end.
 
     A byte-order mark overrules `encoding`, and so do the zeros of UTF-16 without one. No code
-    page is guessed.
+    page is guessed. Leave `encoding` out for a kind of file that has no option to name one.
     """
     if data.startswith(_WORKBOOKS):
         raise TextFileError(name, None, "this is a workbook or an archive; save it as CSV")
-    encoding = _marked_encoding(data) or encoding
+    choice = ", or name its encoding" if encoding else ""
+    encoding = _marked_encoding(data) or encoding or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         before = _LINE_END.sub("\n", data[: error.start].decode(encoding, "replace"))
-        cause = f"this is not {encoding} text; save it as UTF-8, or name its encoding"
+        cause = f"this is not {encoding} text; save it as UTF-8{choice}"
         raise TextFileError(name, before.count("\n") + 1, cause) from None
     # DOS tools end a file with Ctrl-Z, and some writers pad it with zeros.
     text = _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a\0"))

@@ -39,10 +39,6 @@ class NamedTag:
     tag: str
 
 
-class TagListError(TextFileError, OptionError):
-    """A tag list cannot be read, or could mean more than one thing."""
-
-
 def read_tag_list(
     path: str | os.PathLike[str],
     *,
@@ -64,15 +60,12 @@ def read_tag_list(
     chosen = dict(columns or {})
     for role in chosen.keys() - _HEADINGS.keys():
         raise OptionError(f"A column is one of {', '.join(_HEADINGS)}, not {role!r}.")
-    try:
-        text = decode_text(data, name, _encoding(data, name, encoding))
-        header, rows = _find_header(text, name, chosen)
-        places = _find_columns(header, rows, name, chosen)
-        found = list(_read_rows(rows, places, name, skip_unreadable, locate))
-        if not found:
-            raise TextFileError(name, header.line, "no row under this header has a device")
-    except TextFileError as error:
-        raise TagListError(name, error.line, error.cause) from None
+    text = decode_text(data, name, _encoding(data, name, encoding))
+    header, rows = _find_header(text, name, chosen)
+    places = _find_columns(header, rows, name, chosen)
+    found = list(_read_rows(rows, places, name, skip_unreadable, locate))
+    if not found:
+        raise TextFileError(name, header.line, "no row under this header has a device")
     return _told_apart(found)
 
 

@@ -127,6 +127,12 @@ class StateFileTests(SynchronousTestCase):
         self.path.write_bytes(b"?")
         self.assertIn("damaged", command(["check", str(config)])[2])
 
+    def test_a_configuration_in_a_code_page_is_bad_usage(self):
+        self.path.write_bytes(b"[plc.a] # \xe9\r\n")
+        status, _, error = command(["check", str(self.path)])
+        self.assertEqual(status, 2)
+        self.assertIn("line 1: this is not utf-8 text; save it as UTF-8.", error)
+
     def test_a_daemon_saves_on_its_interval_and_at_shutdown(self):
         words = ("plc-slmp", "--listen", 0, "--state-file", self.path, "--state-every")
         daemon = Daemon(self, *words, 0.02)
