@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from plcproto.client.messages import MessageClient
     from plcproto.models import CPUState
     from plcproto.registry import connect
-    from plcproto.simulator import Simulator
+    from plcproto.simulator import RedundantPair, Simulator
     from plcproto.tags.lists import NamedTag, read_tag_list
 
 __version__ = "0.1.0"
@@ -33,6 +33,7 @@ __all__ = [
     "NamedTag",
     "OptionError",
     "PLCError",
+    "RedundantPair",
     "RequestRejected",
     "RequestTimeout",
     "Simulator",
@@ -51,6 +52,7 @@ _HOMES = {
     "Client": "client",
     "MessageClient": "client.messages",
     "NamedTag": "tags.lists",
+    "RedundantPair": "simulator",
     "Simulator": "simulator",
     "Subscription": "client",
     "Update": "client",

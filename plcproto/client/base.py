@@ -5,9 +5,12 @@ from typing import ClassVar, Self
 from twisted.internet.defer import Deferred
 from twisted.internet.interfaces import IStreamClientEndpoint
 
+from plcproto.client.driver import Driver
 from plcproto.client.link import Link
 from plcproto.client.network import Network, endpoint_for
+from plcproto.client.redundancy import PairLink
 from plcproto.client.urls import URL
+from plcproto.errors import OptionError
 from plcproto.interfaces import IProtocolFamily
 
 
@@ -19,6 +22,8 @@ class BaseClient:
     """
 
     kind: ClassVar[str]
+    _driver: Driver  # Only where the protocol has devices, as all that take two hosts do.
+    _link: Link
 
     def __init__(
         self,
@@ -30,8 +35,13 @@ class BaseClient:
         self._options = family.client_factory.options_class.parse(url.options)
         self._factory = family.client_factory(clock=network.clock, **url.options)
         self._clock = network.clock
-        endpoint = endpoint or endpoint_for(url, family.default_port, self._options, network)
-        self._link = Link(endpoint, self._factory, str(url) if url.host else "the PLC")
+        if url.partner is None:
+            endpoint = endpoint or endpoint_for(url, family.default_port, self._options, network)
+            self._link = Link(endpoint, self._factory, str(url) if url.host else "the PLC")
+        elif endpoint is None:
+            self._link = PairLink(url, network, self._factory, lambda: self._driver)
+        else:
+            raise OptionError("One endpoint cannot stand for a URL with two hosts.")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self._link.queue.peer}>"

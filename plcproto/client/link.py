@@ -37,6 +37,7 @@ class Link(Factory[Any]):
         self._protocol: AskingProtocol | None = None
         self._attempt: Deferred[Any] | None = None
         self._retry: IDelayedCall | None = None
+        self._patience = self.queue.timeout  # For one attempt.
         self._pause = 0.0
         self._since = 0.0  # When the latest attempt began.
         self._replies_before = 0
@@ -89,7 +90,7 @@ class Link(Factory[Any]):
     def _connect(self, *, patiently: bool = False) -> Deferred[Any]:
         self._since = self._clock.seconds()
         attempt: Deferred[Any] = maybeDeferred(self._endpoint.connect, self)
-        timer = None if patiently else self._clock.callLater(self.queue.timeout, attempt.cancel)
+        timer = None if patiently else self._clock.callLater(self._patience, attempt.cancel)
         if patiently and not attempt.called:
             self.queue.why_down = "it has not connected"
         self._attempt = attempt
@@ -104,7 +105,7 @@ class Link(Factory[Any]):
                 return result
             if timed_out:
                 missed = "it did not connect" if self._factory.options.listen else "no answer"
-                self.queue.why_down = f"{missed} within {self.queue.timeout:g} s"
+                self.queue.why_down = f"{missed} within {self._patience:g} s"
                 return Failure(TimeoutError())
             if result.check(CancelledError, ConnectingCancelledError):
                 return Failure(CancelledError())

@@ -1,13 +1,16 @@
 """``SCHEME[+udp]://HOST:PORT?option=value``. No error repeats a URL: it may hold a password."""
 
+import re
 from collections.abc import Mapping
 from urllib.parse import unquote, urlsplit
 
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from plcproto.errors import OptionError
 
 _FILE_SCHEMES = ("ftp", "ftps")  # These take USER:PASSWORD@ and a path too.
+_PAIR_SCHEMES = ("slmp", "mc3e")  # These take the two hosts of a redundant pair.
+_TWO_HOSTS = re.compile(r"([^/?]*://)([^/?@,]*),([^/?@]*)([/?].*)?", re.DOTALL)
 
 
 @frozen
@@ -20,6 +23,12 @@ class URL:
     user: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
     path: str = ""
+    partner: "URL | None" = None
+
+    @property
+    def systems(self) -> "tuple[URL, ...]":
+        """A URL for each host."""
+        return (self,) if self.partner is None else (evolve(self, partner=None), self.partner)
 
     @property
     def address(self) -> str:
@@ -28,12 +37,15 @@ class URL:
 
     def __str__(self) -> str:
         """The URL without its login, path and options, which makes it fit for logs."""
-        return f"{self.scheme}{'+udp' if self.udp else ''}://{self.address}"
+        hosts = ",".join(system.address for system in self.systems)
+        return f"{self.scheme}{'+udp' if self.udp else ''}://{hosts}"
 
 
 def parse_url(text: str) -> URL:
     if not isinstance(text, str) or "://" not in text:
         raise OptionError("A URL begins with its protocol, as in slmp://127.0.0.1:5010.")
+    if match := _TWO_HOSTS.fullmatch(text.strip()):
+        return _parse_pair(*match.groups(""))
     try:
         parts = urlsplit(text.strip(), allow_fragments=False)
         host, port = parts.hostname or "", parts.port
@@ -58,3 +70,12 @@ def parse_url(text: str) -> URL:
     user, password = (part and unquote(part) for part in (parts.username, parts.password))
     path = unquote(parts.path[1:]) if scheme in _FILE_SCHEMES else ""
     return URL(scheme, transport == "udp", host, port, options, user, password, path)
+
+
+def _parse_pair(start: str, first: str, second: str, rest: str) -> URL:
+    one, other = parse_url(start + first + rest), parse_url(start + second + rest)
+    if one.scheme not in _PAIR_SCHEMES:
+        raise OptionError(f"Two hosts are for {' and '.join(_PAIR_SCHEMES)} only.")
+    if other.partner or one == other or not (one.host and one.port and other.host and other.port):
+        raise OptionError("A redundant pair is two different HOST:PORT, with a comma between.")
+    return evolve(one, partner=other)

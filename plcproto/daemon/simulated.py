@@ -9,6 +9,7 @@ from plcproto.errors import OptionError
 from plcproto.registry import find_family
 from plcproto.services.simulating import SimulatorSettings
 from plcproto.settings import Settings, repeated_option
+from plcproto.simulator import RedundantPair
 
 
 @frozen(kw_only=True)
@@ -35,7 +36,7 @@ PORT_KEYS = ("protocol", "listen", "dial", "fault")
 def add_plcs(plant: Plant, top: Table) -> None:
     tables = top.named("plc")
     for name, table in tables.items():
-        settings = table.settings(SimulatorSettings, "serve")
+        settings = table.settings(SimulatorSettings, "serve", "standby", "switch_when")
         with table.blamed():
             simulator = settings.simulator("iq-r")
             plant.add_node(Simulated(name, simulator))
@@ -44,9 +45,18 @@ def add_plcs(plant: Plant, top: Table) -> None:
             for service in settings.services(simulator, plant.reactor):
                 plant.add(service)
     for name, table in tables.items():
+        if table.values.keys() & {"standby", "switch_when"}:
+            _pair(plant, name, table)
         for entry in table.listed("serve"):
             with entry.blamed():
                 _serve(plant, plant.nodes[name], entry)  # type: ignore[arg-type]
+
+
+def _pair(plant: Plant, name: str, table: Table) -> None:
+    systems = (name, table.text("standby"))
+    bit = table.text("switch_when") if "switch_when" in table.values else None
+    with table.blamed("standby"):
+        RedundantPair(*(simulated(plant, each).simulator for each in systems), switch_when=bit)
 
 
 def _serve(plant: Plant, node: Simulated, entry: Table) -> None:

@@ -3,5 +3,6 @@
 from plcproto.handles import Handle
 from plcproto.simulator.cpu import Clear, Simulator
 from plcproto.simulator.memory import Memory
+from plcproto.simulator.redundancy import RedundantPair
 
-__all__ = ["Clear", "Handle", "Memory", "Simulator"]
+__all__ = ["Clear", "Handle", "Memory", "RedundantPair", "Simulator"]

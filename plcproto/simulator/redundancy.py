@@ -1,0 +1,93 @@
+"""Two simulators as the control and standby systems of a redundant pair."""
+
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from functools import partial
+
+from twisted.logger import Logger
+
+from plcproto.errors import OptionError
+from plcproto.models.redundancy import REDUNDANCY
+from plcproto.simulator.cpu import Simulator
+from plcproto.tags import Span
+
+log = Logger()
+
+_Writes = Iterable[tuple[Span, bytes]]
+
+
+class RedundantPair:
+    """What is written to the control system appears in the standby too, but not the reverse.
+
+    Special relays and registers, and modules' memory, belong to each system alone.
+
+    Args:
+        switch_when: A bit that asks for a switch when set in the control system, which clears it.
+
+    Attributes:
+        control: The simulator that is in control now.
+        standby: The other.
+    """
+
+    def __init__(
+        self, control: Simulator, standby: Simulator, *, switch_when: str | None = None
+    ) -> None:
+        if control is standby:
+            raise OptionError("A redundant pair is two different PLCs.")
+        for system in (control, standby):
+            if system.model.name not in REDUNDANCY:
+                models = " or ".join(REDUNDANCY)
+                raise OptionError(f"A redundant pair is model {models}, not {system.model.name}.")
+            if "write_spans" in vars(system.memory):
+                raise OptionError("A PLC can be in only one redundant pair.")
+            if switch_when is not None and not isinstance(system.memory[switch_when], bool):
+                raise OptionError(f"switch_when must be one bit, such as M0, not {switch_when!r}.")
+        self.control, self.standby = control, standby
+        self._facts = REDUNDANCY[control.model.name]
+        standby.memory._lock = control.memory._lock  # Two locks could be taken in either order.
+        self._track_all()
+        self._show_roles()
+        for system in (control, standby):
+            memory = system.memory
+            memory.write_spans = partial(self._write, system, memory.write_spans)  # type: ignore[method-assign]
+            memory.observe((self._facts.control, self._facts.standby), lambda _: self._show_roles())
+            system.on_reset(self._track_all)
+            if switch_when is not None:
+                memory.observe(switch_when, partial(self._asked, system))
+
+    def switch(self) -> None:
+        """Exchange the roles. Connections stay open, as they do on each system's own address."""
+        with self.control.memory.together(), self.standby.memory.together():
+            self._track_all()
+            self.control, self.standby = self.standby, self.control
+            self._show_roles()
+        log.info("The systems of a redundant pair have switched")
+
+    def _asked(self, system: Simulator, bit: dict[str, bool]) -> None:
+        if system is self.control and all(bit.values()):
+            system.memory.update(dict.fromkeys(bit, False))
+            self.switch()
+
+    def _show_roles(self) -> None:
+        for system in (self.standby, self.control):
+            leads = system is self.control
+            system.memory.update({self._facts.control: leads, self._facts.standby: not leads})
+
+    def _is_tracked(self, area: str) -> bool:
+        return area not in self._facts.untracked and "\\" not in area
+
+    def _write(self, system: Simulator, write: Callable[[_Writes], None], writes: _Writes) -> None:
+        writes = list(writes)
+        with system.memory.together():
+            write(writes)
+            if system is self.control:
+                tracked = [each for each in writes if self._is_tracked(each[0].device.area)]
+                self.standby.memory.write_spans(tracked)
+
+    def _track_all(self) -> None:
+        source, target = self.control.memory, self.standby.memory
+        with target.together():
+            target._clear([area for area in target._areas if not self._is_tracked(area)], ())
+            for area in filter(self._is_tracked, source._areas):
+                target._areas[area] = deepcopy(source._areas[area])
+                target._stirred.update(dict.fromkeys(target._observers.get(area, ())))
