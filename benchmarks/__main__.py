@@ -15,6 +15,7 @@ SUITES = (
     "ftp:servers",
     "ftp:clients",
     "simulators:memory",
+    "daemon:polling",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

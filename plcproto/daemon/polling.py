@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from attrs import frozen
 from twisted.logger import Logger
+from twisted.python.failure import Failure
 
 from plcproto.daemon.config import Table
 from plcproto.daemon.nodes import Node, Remote
@@ -128,7 +129,7 @@ def _check(node: Node, tags: tuple[str, ...]) -> None:
     if isinstance(node, Remote):
         node.client._reader.check(tags)
     else:
-        failures: list[BaseException] = []
-        node.read_many(tags).addErrback(lambda failure: failures.append(failure.value))
+        failures: list[Failure] = []
+        node.read_many(tags).addErrback(failures.append)
         if failures:
-            raise failures[0]
+            failures[0].raiseException()

@@ -30,7 +30,7 @@ WRONG = {
     'tags = ["D0"]\ndead_band = 1': "needs on_change",
     'tags = ["D0"]\non_change = true\ndead_band = -1': "zero or more",
     'tags = ["D0"]\n[[poll]]\nsource = "b"': "poll[2].source: No PLC",
-    'tags = ["D0"]\n[[poll]]\nsource = "a"\ntags = ["D0"]\nto = "csv:out.jsonl"': "in use by poll[1]",
+    'tags = ["D0"]\n[[poll]]\nsource = "a"\ntags = ["D0"]\nto = "csv:out.jsonl"': "is in use",
 }
 
 
@@ -123,7 +123,8 @@ class PollTests(SynchronousTestCase):
     def test_each_remote_is_polled_by_one_shard(self):
         names = [f"r{n}" for n in range(10, 30)]
         text = "".join(
-            f'[remote.{name}]\nurl = "slmp://127.0.0.1:7"\n[[poll]]\nsource = "{name}"\ntags = ["D0"]\n'
+            f'[remote.{name}]\nurl = "slmp://127.0.0.1:7"\n'
+            f'[[poll]]\nsource = "{name}"\ntags = ["D0"]\n'
             for name in names
         )
         shares = [

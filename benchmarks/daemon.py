@@ -1,0 +1,95 @@
+"""One daemon polls many simulated PLCs, which a second process holds. It reads Linux's /proc."""
+
+import os
+import resource
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from pathlib import Path
+from subprocess import Popen
+
+from benchmarks.harness import HERE, HOST, SCRATCH, Effort, _is_listening, plugin, report
+
+COUNTS = (100, 1000, 1500)
+EVERY = 0.1
+
+
+def _free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        probes = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
+        return [probe.getsockname()[1] for probe in probes]
+
+
+def _write_plants(ports: list[int]) -> tuple[Path, Path]:
+    plcs, logger = SCRATCH / "plcs.toml", SCRATCH / "logger.toml"
+    words = list(range(1000, 1064))
+    with plcs.open("w") as held, logger.open("w") as polled:
+        for n, port in enumerate(ports):
+            print(f'[plc.p{n}]\nset = {{ "D0[64]" = {words} }}', file=held)
+            print(f'serve = [{{ protocol = "slmp", listen = {port} }}]', file=held)
+            print(f'[remote.p{n}]\nurl = "slmp://{HOST}:{port}"', file=polled)
+            print(f'[[poll]]\nsource = "p{n}"\ntags = ["D0[64]"]\nevery = {EVERY}', file=polled)
+            print('to = "jsonl:out.jsonl"', file=polled)
+    return plcs, logger
+
+
+def _cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _peak_megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024e-6
+
+
+def _good_records(path: Path, start: float, end: float) -> int:
+    """By the records' own times, so that the sink's delay counts for nothing."""
+    with path.open() as lines:
+        times = (line.split('"', 4)[3] for line in lines if '"values"' in line)
+        return sum(start <= datetime.fromisoformat(each).timestamp() < end for each in times)
+
+
+@contextmanager
+def _daemon(config: Path, is_ready: Callable[[], bool]) -> Iterator[int]:
+    log = config.with_suffix(".log")
+    with log.open("w") as output:
+        command = plugin("plc", "--config", str(config))
+        process = Popen(command, stdout=output, stderr=output, cwd=HERE.parent)
+    try:
+        deadline = time.monotonic() + 60
+        while not is_ready():
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise SystemExit(f"{config.name} did not start:\n{log.read_text()}")
+            time.sleep(0.05)
+        yield process.pid
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _measure(count: int, seconds: float) -> None:
+    output, ports = SCRATCH / "out.jsonl", _free_ports(count)
+    plcs, logger = _write_plants(ports)
+    with _daemon(plcs, lambda: _is_listening(ports[-1])), _daemon(logger, output.exists) as pid:
+        time.sleep(3)  # For all to connect.
+        start, cpu = time.time(), _cpu_seconds(pid)
+        time.sleep(seconds)
+        end, cpu = time.time(), _cpu_seconds(pid) - cpu
+        time.sleep(1)  # For the last records to be written.
+        megabytes = _peak_megabytes(pid)
+    done = _good_records(output, start, end)
+    output.unlink()
+    work = f"Polling {count:,} PLCs, 64 words every 100 ms"
+    missed = max(0, 1 - done / (count * (end - start) / EVERY))
+    report(f"{work}: cycles missed", "%", {"plcproto": missed * 100})
+    report(f"{work}: CPU for a PLC's cycle", "µs", {"plcproto": cpu / max(done, 1) * 1e6})
+    report(f"{work}: peak memory", "MB", {"plcproto": megabytes})
+
+
+def polling(effort: Effort) -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * max(COUNTS)), most))
+    for count in COUNTS:
+        _measure(count, 2 * effort.rounds * effort.seconds)

@@ -1,0 +1,150 @@
+"""``[metrics]``: the plant's counts, for Prometheus."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from attrs import frozen
+from twisted.web.http import HTTPChannel
+from twisted.web.resource import Resource
+from twisted.web.server import Request, Site
+
+from plcproto.daemon.config import Table
+from plcproto.daemon.copying import Copy
+from plcproto.daemon.nodes import Remote
+from plcproto.daemon.plant import Plant
+from plcproto.daemon.polling import Poll
+from plcproto.errors import OptionError, PLCError
+from plcproto.framing.access import AccessSettings, GuardedFactory
+from plcproto.services.sinks import Sink
+from plcproto.settings import repeated_option
+
+try:
+    from prometheus_client import CollectorRegistry, Histogram
+    from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+    from prometheus_client.exposition import choose_encoder
+except ImportError:
+    raise OptionError('This needs an extra: pip install ".[metrics]"') from None
+
+_BUCKETS = (0.002, 0.01, 0.05, 0.25, 1, 5)  # Few, as there are so many for each PLC.
+_IDLE_SECONDS = 60
+
+# The class of service, its label, and its counters by attribute.
+_COUNTERS: tuple[tuple[Any, str, dict[str, str]], ...] = (
+    (Poll, "poll", {"cycles": "Reads", "errors": "Failed reads", "overruns": "Skipped cycles"}),
+    (Copy, "copy", {"copies": "Writes", "errors": "Failed cycles", "overruns": "Skipped cycles"}),
+    (Sink, "sink", {"written": "Records written", "dropped": "Records lost"}),
+)
+
+
+@frozen(kw_only=True)
+class MetricsSettings(AccessSettings):
+    listen: tuple[str, ...] = repeated_option(str)
+
+    def check(self) -> None:
+        if not self.listen:
+            raise OptionError("It needs listen = PORT.")
+        if any(where.startswith("udp:") for where in self.listen):
+            raise OptionError("HTTP needs a TCP port.")
+
+
+class _Page(Resource):
+    """Only the requests are counted as they happen. The rest is read when Prometheus asks."""
+
+    isLeaf = True
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__()
+        self._plant = plant
+        self._errors: Counter[tuple[str, str]] = Counter()
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        latency = Histogram(
+            "plcproto_request_seconds",
+            "Calls to a remote PLC",
+            ["plc"],
+            buckets=_BUCKETS,
+            registry=self._registry,
+        )
+        for remote in plant.parts(Remote):
+            remote.observers.append(
+                partial(self._observe, remote.name, latency.labels(remote.name))
+            )
+
+    def _observe(
+        self, plc: str, latency: Histogram, seconds: float, error: PLCError | None
+    ) -> None:
+        latency.observe(seconds)
+        if error is not None:
+            self._errors[plc, type(error).__name__] += 1
+
+    def collect(self) -> Iterator[Metric]:
+        errors = CounterMetricFamily(
+            "plcproto_request_errors", "Failed calls to a remote PLC", labels=["plc", "error"]
+        )
+        for labels, count in self._errors.items():
+            errors.add_metric(labels, count)
+        down = GaugeMetricFamily("plcproto_down", "1 during an outage", labels=["plc"])
+        for remote in self._plant.parts(Remote):
+            down.add_metric([remote.name], remote.outage is not None)
+        waiting = GaugeMetricFamily("plcproto_sink_waiting", "Records queued", labels=["sink"])
+        for sink in self._plant.parts(Sink):
+            waiting.add_metric([sink.name], sink.waiting)
+        yield from (errors, down, waiting)
+        for kind, label, counters in _COUNTERS:
+            for attribute, text in counters.items():
+                family = CounterMetricFamily(f"plcproto_{label}_{attribute}", text)
+                for part in self._plant.parts(kind):
+                    about = {label: part.name} | ({"plc": part.source} if kind is Poll else {})
+                    family.add_sample(f"{family.name}_total", about, getattr(part, attribute))
+                yield family
+
+    def render_GET(self, request: Request) -> bytes:
+        encode, content_type = choose_encoder("text/plain")
+        request.setHeader("Content-Type", content_type)
+        return encode(self._registry)
+
+
+class _Site(Site):
+    def log(self, request: object) -> None:
+        """A scrape is no news."""
+
+
+class _Channel(HTTPChannel):
+    """Counted by its factory. No request here has a body, so one that brings a body is cut off."""
+
+    factory: Any
+
+    def connectionMade(self) -> None:
+        self.site, self.guard = self.factory.site, self.factory
+        self.factory, self.requestFactory = self.site, Request
+        self.timeOut, self.callLater = _IDLE_SECONDS, self.guard.clock.callLater  # type: ignore
+        super().connectionMade()
+        self.guard.joined(self)
+
+    def connectionLost(self, reason: Any = None) -> None:
+        super().connectionLost(reason)
+        self.guard.left(self)
+
+    def allHeadersReceived(self) -> None:
+        if self.length != 0:
+            self.close()
+        super().allHeadersReceived()
+
+    def close(self) -> None:
+        self.transport.abortConnection()  # type: ignore[union-attr]
+
+
+class _MetricsFactory(GuardedFactory):
+    protocol = _Channel
+
+    def __init__(self, plant: Plant, settings: MetricsSettings) -> None:
+        super().__init__(settings, plant.reactor)
+        self.site = _Site(_Page(plant), reactor=plant.reactor)
+
+
+def add_metrics(plant: Plant, top: Table) -> None:
+    table = top.table("metrics")
+    settings = table.settings(MetricsSettings)
+    plant.serve(table, "http", _MetricsFactory(plant, settings), settings.listen)
