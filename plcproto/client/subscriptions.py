@@ -7,6 +7,7 @@ from typing import Any
 from twisted.internet.defer import CancelledError, Deferred, maybeDeferred
 from twisted.internet.interfaces import IReactorTime
 from twisted.logger import Logger
+from twisted.python.failure import Failure
 
 from plcproto.errors import PLCError
 from plcproto.tags import Value
@@ -107,18 +108,21 @@ class Subscription:
 
     def _poll(self) -> None:
         self._waiting = reading = self._read()
-        reading.addErrback(lambda failure: failure.trap(PLCError) and failure.value)
-        reading.addCallback(self._report).addErrback(self._complain).addCallback(self._wait)
+        reading.addBoth(self._report).addBoth(self._wait)
 
-    def _report(self, reading: dict[str, Value] | PLCError) -> Deferred[object] | None:
+    def _report(self, reading: Any) -> object:
         self._waiting = None
-        return maybeDeferred(self._on_reading, reading) if self._active else None
+        if isinstance(reading, Failure):
+            reading.trap(PLCError)
+            reading = reading.value
+        if not self._active:
+            return None
+        result = self._on_reading(reading)
+        return None if result is None else maybeDeferred(lambda: result)
 
-    def _complain(self, failure: Any) -> None:
-        if self._active or not failure.check(CancelledError):
-            log.failure("A subscriber failed", failure)
-
-    def _wait(self, _: object) -> None:
+    def _wait(self, result: object) -> None:
+        if isinstance(result, Failure) and (self._active or not result.check(CancelledError)):
+            log.failure("A subscriber failed", result)
         if self._active:
             now = self._clock.seconds()
             delay = next_tick(self._start, self._every, now)

@@ -14,6 +14,7 @@ from twisted.internet import reactor
 from twisted.internet.task import Clock, deferLater
 from twisted.trial.unittest import SynchronousTestCase, TestCase
 
+from plcproto import blocking
 from plcproto.errors import OptionError, RequestTimeout
 from plcproto.services.records import make_record
 from plcproto.services.sinks import base, make_sink
@@ -91,6 +92,19 @@ class FileTests(SynchronousTestCase):
         self.clock.advance(1)
         self.assertEqual(self.path.read_text(), '{"torn\n{"n": 2}\n{"n": 3}\n{"n": 4}\n')
         self.assertEqual((sink.waiting, sink.written, sink.error), (0, 3, None))
+
+
+class PluginTests(SynchronousTestCase):
+    def test_polled_values_and_messages_go_to_csv(self):
+        polled, messages = folder(self) / "polled.csv", folder(self) / "messages.csv"
+        words = ("--listen", 0, "--to", f"csv:{messages}")
+        with blocking.connect(Daemon(self, "plc-fixed-buffer", *words).urls[0]) as peer:
+            peer.send([1, 2])  # It is acknowledged only once it is written.
+        self.assertRegex(messages.read_text("utf-8"), r'hex,words,error\n.*,01000200,"\[1, 2\]",\n')
+        with serve("slmp") as plc:
+            plc.simulator.memory["D0"] = 7
+            Daemon(self, "plc-slmp", "--connect", plc.url, "--poll", "D0", "--to", f"csv:{polled}")
+            wait_until(lambda: polled.exists() and f",{plc.url},7,\n" in polled.read_text("utf-8"))
 
 
 class StallTests(TestCase):
