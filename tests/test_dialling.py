@@ -5,6 +5,7 @@ import socket
 
 from twisted.application.service import IServiceMaker
 from twisted.internet import reactor
+from twisted.internet.task import deferLater
 from twisted.internet.threads import blockingCallFromThread, deferToThread
 from twisted.plugin import getPlugins
 from twisted.trial.unittest import TestCase
@@ -79,7 +80,7 @@ class DiallingTests(TestCase):
         ):
             error = await self.assertFailure(attempt(), ConnectionFailed)
             self.assertIn("did not connect within 0.05 s", str(error))
-        await deferToThread(int)  # The reactor closes a port on its next turn.
+        await deferLater(reactor, 0.01)  # The reactor closes a port on its next turn.
         socket.create_server(("127.0.0.1", port)).close()
 
     async def test_mistakes(self):

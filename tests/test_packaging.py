@@ -16,7 +16,8 @@ PLUGINS = ("plc-slmp", "plc-mc3e")
 
 
 def modules(root):
-    return {path.relative_to(root).as_posix() for path in root.glob("plcproto/**/*.py")}
+    files = (path for path in root.glob("plcproto/**/*.*") if "__pycache__" not in path.parts)
+    return {path.relative_to(root).as_posix() for path in files}
 
 
 class WheelTests(SynchronousTestCase):

@@ -1,6 +1,7 @@
 """The client that `connect` returns."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from twisted.internet.defer import Deferred, fail
@@ -10,7 +11,7 @@ from plcproto.client.base import BaseClient
 from plcproto.client.network import Network
 from plcproto.client.planner import Planner
 from plcproto.client.reading import Reader
-from plcproto.client.subscriptions import Changes, Subscription, Update
+from plcproto.client.subscriptions import Changes, Subscription, Ticker, Update
 from plcproto.client.urls import URL
 from plcproto.client.writing import Writer
 from plcproto.errors import ConnectionFailed, PLCError, TagError
@@ -147,12 +148,7 @@ class Client(BaseClient):
         every: float,
     ) -> Subscription:
         wanted, every = self._check_poll(tags, every)
-        subscription = Subscription(
-            lambda: self._reader.read(wanted),
-            on_reading,
-            every,
-            self._clock,
-            self._subscriptions.discard,
-        )
+        read, ticker = partial(self._reader.read, wanted), Ticker(self._clock, every)
+        subscription = Subscription(read, on_reading, ticker, self._subscriptions.discard)
         self._subscriptions.add(subscription)
         return subscription

@@ -5,7 +5,7 @@ from itertools import repeat
 from typing import Any
 
 from twisted.internet.defer import CancelledError, Deferred, maybeDeferred
-from twisted.internet.interfaces import IReactorTime
+from twisted.internet.interfaces import IDelayedCall, IReactorTime
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
@@ -70,8 +70,45 @@ def next_tick(start: float, every: float, now: float) -> float:
     return wait if wait > every * 1e-6 else every
 
 
+class Ticker:
+    """Ticks on a grid, with one timer however many listen. It runs while any does."""
+
+    def __init__(self, clock: IReactorTime, every: float, delay: float = 0) -> None:
+        self._clock = clock
+        self._every = every
+        self._delay = delay
+        self._listeners: dict[Callable[[int], object], None] = {}
+        self._timer: IDelayedCall | None = None
+        self._start = 0.0
+        self._count = 0
+
+    def add(self, listener: Callable[[int], object]) -> None:
+        """At each tick `listener` is told how many were missed before it, as in a stall."""
+        self._listeners[listener] = None
+        if self._timer is None:
+            self._start, self._count = self._clock.seconds() + self._delay, -1
+            self._timer = self._clock.callLater(self._delay, self._tick)
+
+    def remove(self, listener: Callable[[int], object]) -> None:
+        del self._listeners[listener]
+        if self._timer is not None and not self._listeners:
+            self._timer.cancel()
+            self._timer = None
+
+    def _tick(self) -> None:
+        now = self._clock.seconds()
+        delay = next_tick(self._start, self._every, now)
+        count = round((now + delay - self._start) / self._every) - 1
+        missed, self._count = max(count - self._count - 1, 0), count
+        self._timer = self._clock.callLater(delay, self._tick)
+        for listener in list(self._listeners):
+            listener(missed)
+
+
 class Subscription:
     """Polls until cancelled. A cycle that overruns makes it skip the ticks that were missed.
+
+    The first poll waits for the loop, so that the caller holds this handle before any news.
 
     Attributes:
         overruns: How many ticks it has skipped.
@@ -81,52 +118,52 @@ class Subscription:
         self,
         read: Callable[[], Deferred[Any]],
         on_reading: Callable[[dict[str, Value] | PLCError], object],
-        every: float,
-        clock: IReactorTime,
-        on_cancel: Callable[["Subscription"], object],
-        delay: float = 0,
+        ticker: Ticker,
+        on_cancel: Callable[["Subscription"], object] = lambda _: None,
     ) -> None:
         self.overruns = 0
         self._read = read
         self._on_reading = on_reading
-        self._every = every
-        self._clock = clock
+        self._ticker = ticker
         self._on_cancel = on_cancel
-        self._start = clock.seconds() + delay
-        self._tick = 0
         self._active = True
-        # The first poll waits for the loop, so that the caller holds this handle before any news.
-        self._waiting: Any = clock.callLater(delay, self._poll)
+        self._busy = False
+        self._reading: Deferred[Any] | None = None
+        ticker.add(self._poll)
 
     def cancel(self) -> None:
         """Stop. No callback comes after this."""
         if self._active:
             self._active = False
-            if self._waiting is not None:
-                self._waiting.cancel()
+            self._ticker.remove(self._poll)
+            if self._reading is not None:
+                self._reading.cancel()
             self._on_cancel(self)
 
-    def _poll(self) -> None:
-        self._waiting = reading = self._read()
-        reading.addBoth(self._report).addBoth(self._wait)
+    def _poll(self, missed: int) -> None:
+        self.overruns += missed + self._busy
+        if self._active and not self._busy:
+            self._busy = True
+            self._reading = reading = self._read()
+            reading.addBoth(self._report)
 
-    def _report(self, reading: Any) -> object:
-        self._waiting = None
-        if isinstance(reading, Failure):
-            reading.trap(PLCError)
-            reading = reading.value
-        if not self._active:
-            return None
-        result = self._on_reading(reading)
-        return None if result is None else maybeDeferred(lambda: result)
+    def _report(self, reading: Any) -> None:
+        self._reading = None
+        result: object = None
+        try:
+            if isinstance(reading, Failure):
+                reading.trap(PLCError)
+                reading = reading.value
+            if self._active:
+                result = self._on_reading(reading)
+        except Exception:
+            result = Failure()
+        if result is None:
+            self._busy = False
+        else:
+            maybeDeferred(lambda: result).addBoth(self._finish)
 
-    def _wait(self, result: object) -> None:
+    def _finish(self, result: object) -> None:
+        self._busy = False
         if isinstance(result, Failure) and (self._active or not result.check(CancelledError)):
             log.failure("A subscriber failed", result)
-        if self._active:
-            now = self._clock.seconds()
-            delay = next_tick(self._start, self._every, now)
-            tick = round((now + delay - self._start) / self._every)
-            self.overruns += max(0, tick - self._tick - 1)
-            self._tick = tick
-            self._waiting = self._clock.callLater(delay, self._poll)

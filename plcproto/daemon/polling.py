@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 
 from attrs import frozen
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
+from plcproto.client.subscriptions import Ticker
 from plcproto.daemon.config import Table
 from plcproto.daemon.nodes import Node, Remote
 from plcproto.daemon.plant import Plant
 from plcproto.errors import OptionError, PLCError
 from plcproto.services.polling import Poller, columns
 from plcproto.services.sinks import Sink, make_sink
-from plcproto.settings import Settings, option, path, seconds, sink, switch
+from plcproto.settings import Settings, option, path, seconds, sink, switch, table_option
 from plcproto.tags.lists import read_tag_list
 
 log = Logger()
@@ -37,6 +39,8 @@ class PollSettings(Settings):
 
     tags_file: str | None = option(None, path)
     tags_encoding: str | None = option(None, str)
+    tags_columns: Mapping[str, str] = table_option()
+    skip_unreadable: bool = option(False, switch)
     every: float = option(1.0, seconds)
     to: str = option("jsonl:-", sink)
     on_change: bool = option(False, switch)
@@ -62,7 +66,7 @@ class Poll(Poller):
         tags: Mapping[str, str],
         settings: PollSettings,
         to: Sink,
-        slot: int,
+        ticker: Ticker,
     ) -> None:
         super().__init__(
             node.read_many,
@@ -71,7 +75,7 @@ class Poll(Poller):
             settings.every,
             to,
             plant.reactor,
-            delay=min(settings.every, _LONGEST_SPREAD) * (slot % _SLOTS) / _SLOTS,
+            ticker=ticker,
             dead_band=(settings.dead_band or 0) if settings.on_change else None,
         )
         self.name = name
@@ -89,6 +93,11 @@ class Poll(Poller):
 
 def add_polls(plant: Plant, top: Table) -> None:
     """Every poll is checked, also those that belong to another shard."""
+
+    @cache
+    def ticker(every: float, slot: int) -> Ticker:
+        return Ticker(plant.reactor, every, min(every, _LONGEST_SPREAD) * slot / _SLOTS)
+
     sinks: dict[str, Sink] = {}
     polls: list[Poll] = []
     shard = plant.shard.number if plant.shard.of > 1 else None
@@ -98,7 +107,7 @@ def add_polls(plant: Plant, top: Table) -> None:
         with table.blamed("source"):
             node = plant.node(source)
         with table.blamed("tags_file" if settings.tags_file else "tags"):
-            tags = _named_tags(table.values.get("tags"), settings)
+            tags = _named_tags(table.values.get("tags"), settings, node)
             _check(node, tuple(tags.values()))
         with table.blamed("to"):
             to = make_sink(settings.to, plant.reactor, shard)
@@ -107,16 +116,23 @@ def add_polls(plant: Plant, top: Table) -> None:
             to = sinks.setdefault(to.name, to)
         if not isinstance(node, Remote) or plant.shard.owns(node.name):
             to.expect(columns(tags, node.locate))
-            polls.append(Poll(plant, table.place, node, tags, settings, to, len(polls)))
+            shared = ticker(settings.every, len(polls) % _SLOTS)
+            polls.append(Poll(plant, table.place, node, tags, settings, to, shared))
     for service in (*dict.fromkeys(poll.sink for poll in polls), *polls):
         plant.add(service)
 
 
-def _named_tags(given: object, settings: PollSettings) -> dict[str, str]:
+def _named_tags(given: object, settings: PollSettings, node: Node) -> dict[str, str]:
     if (given is None) == (settings.tags_file is None):
         raise OptionError("Give either tags or tags_file.")
     if settings.tags_file:
-        listed = read_tag_list(settings.tags_file, encoding=settings.tags_encoding)
+        listed = read_tag_list(
+            settings.tags_file,
+            encoding=settings.tags_encoding,
+            columns=settings.tags_columns,
+            skip_unreadable=settings.skip_unreadable,
+            locate=node.locate,
+        )
         given = {each.name: each.tag for each in listed}
     if isinstance(given, list) and all(isinstance(tag, str) for tag in given):
         given = {tag: tag for tag in given}

@@ -1,5 +1,6 @@
 """``twistd plc``."""
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from plcproto.daemon.plant import Plant, Shard
 from plcproto.framing.reactor import default_reactor
 from plcproto.services.tap import one_line_errors
 
+_COLLECT_AFTER = 20_000  # New objects; more than are alive during one round of polls.
 DEMONSTRATION = Path(__file__).with_name("demonstration.toml")
 
 
@@ -30,4 +32,8 @@ def makeService(options: Options, reactor: Any = None) -> IService:
         path = DEMONSTRATION if options["config"] is None else options["config"]
         plant = Plant.load(path, reactor or default_reactor(), Shard.parse(options["shard"]))
         plant.open()
+    # The plant lasts as long as the process. A collector that kept walking it would stall a
+    # thousand polls for longer than their interval.
+    gc.freeze()
+    gc.set_threshold(_COLLECT_AFTER)
     return plant

@@ -6,7 +6,7 @@ from typing import Any
 
 from attrs import fields, frozen
 from twisted.application.service import IService, Service
-from twisted.internet.defer import Deferred, DeferredList
+from twisted.internet.defer import Deferred, DeferredList, maybeDeferred
 from twisted.internet.interfaces import IAddress
 
 from plcproto.client.driver import deferred
@@ -168,7 +168,11 @@ class MessageServerFactory(SimulatorFactory, Receiving):
         if in_use:
             self._exchange.startService()
         else:
-            self._exchange.stopService()
+            self._flushing = maybeDeferred(self._exchange.stopService)
+
+    def disconnect(self) -> Deferred[None]:
+        """The result also waits for a sink that the last connection's end has closed."""
+        return super().disconnect().addCallback(lambda _: vars(self).pop("_flushing", None))
 
 
 class _Connection(Service):
@@ -185,8 +189,8 @@ class _Connection(Service):
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
-        self._exchange.stopService()
-        return self._client.close()
+        flushing = maybeDeferred(self._exchange.stopService)
+        return self._client.close().addCallback(lambda _: flushing)
 
 
 _EXCHANGE_OPTIONS = frozenset(field.name.replace("_", "-") for field in fields(ExchangeSettings))

@@ -9,7 +9,7 @@ from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
 from plcproto.client import Client
-from plcproto.client.subscriptions import Subscription, is_same
+from plcproto.client.subscriptions import Subscription, Ticker, is_same
 from plcproto.errors import PLCError, TagError
 from plcproto.services.records import make_record
 from plcproto.services.sinks import Sink, make_sink
@@ -36,7 +36,7 @@ class Poller(Service):
 
     Args:
         tags: Each tag under the name that its value has in a record.
-        delay: Seconds before the first cycle.
+        ticker: One that it shares with other polls of the same interval.
         dead_band: None records every cycle. Otherwise only an outage is recorded, and a cycle in
             which a value is further than this from the last record.
 
@@ -57,7 +57,7 @@ class Poller(Service):
         sink: Sink,
         clock: Any,
         *,
-        delay: float = 0,
+        ticker: Ticker | None = None,
         dead_band: float | None = None,
     ) -> None:
         self.source = source
@@ -71,7 +71,7 @@ class Poller(Service):
         self.last_error: PLCError | None = None
         self._read = partial(read_many, tuple(dict.fromkeys(tags.values())))
         self._clock = clock
-        self._delay = delay
+        self._ticker = ticker or Ticker(clock, every)
         self._dead_band = dead_band
         self._recorded: dict[str, Value] = {}
         self._subscription: Subscription | None = None
@@ -83,9 +83,7 @@ class Poller(Service):
 
     def startService(self) -> None:
         super().startService()
-        self._subscription = Subscription(
-            self._read, self._take, self.every, self._clock, lambda _: None, self._delay
-        )
+        self._subscription = Subscription(self._read, self._take, self._ticker)
 
     def stopService(self) -> Deferred[None] | None:
         super().stopService()

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from plcproto.errors import PLCError
@@ -11,10 +12,17 @@ from plcproto.errors import PLCError
 _strict = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
+@lru_cache(maxsize=1)  # A busy daemon makes a dozen records in a millisecond.
+def _time_text(milliseconds: int) -> str:
+    whole = datetime.fromtimestamp(milliseconds // 1000, UTC)
+    return whole.replace(microsecond=milliseconds % 1000 * 1000).isoformat(timespec="milliseconds")
+
+
 def make_record(now: float, source: str, reading: Mapping[str, Any] | PLCError) -> dict[str, Any]:
-    time = datetime.fromtimestamp(now, UTC).isoformat(timespec="milliseconds")
-    content = {"error": str(reading)} if isinstance(reading, PLCError) else {"values": reading}
-    return {"time": time, "source": source, **content}
+    time = _time_text(int(now * 1000))
+    if isinstance(reading, PLCError):
+        return {"time": time, "source": source, "error": str(reading)}
+    return {"time": time, "source": source, "values": reading}
 
 
 def to_json(value: object) -> str:

@@ -9,7 +9,7 @@ from unittest import mock
 
 from attrs import fields
 from twisted.internet import reactor
-from twisted.internet.task import Clock
+from twisted.internet.task import Clock, deferLater
 from twisted.internet.testing import MemoryReactorClock
 from twisted.internet.threads import deferToThread
 from twisted.logger import capturedLogs, formatEvent
@@ -207,4 +207,4 @@ class RunningTests(TestCase):
             error = self.assertRaises(OptionError, plant.open)
         self.assertRegex(str(error), r"plc.a.serve\[2\]: Cannot listen on \d+: Address already")
         self.assertEqual(plant.parts(Server)[0].ports, [])
-        await deferToThread(int)  # The reactor closes a port on its next turn.
+        await deferLater(reactor, 0.01)  # The reactor closes a port on its next turn.

@@ -10,7 +10,7 @@ from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
 from plcproto.client.network import ReactorNetwork
-from plcproto.client.subscriptions import Subscription
+from plcproto.client.subscriptions import Subscription, Ticker
 from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
 from plcproto.protocols.ftp.client import FTPClient
@@ -92,7 +92,7 @@ class Mirror(Service):
     def startService(self) -> None:
         super().startService()  # type: ignore[no-untyped-call]
         clock = self._client._clock
-        self._rounds = Subscription(self._round, self._report, self._every, clock, lambda _: None)
+        self._rounds = Subscription(self._round, self._report, Ticker(clock, self._every))
 
     def stopService(self) -> Deferred[None]:
         super().stopService()  # type: ignore[no-untyped-call]
