@@ -30,7 +30,7 @@ class Link(Factory[Any]):
     def __init__(self, endpoint: IStreamClientEndpoint, factory: ClientFactory, peer: str) -> None:
         self.queue = factory._make_queue()
         self.queue.peer = peer
-        self.queue.connection_wanted = self._hurry  # type: ignore[method-assign]
+        self.queue.connection_wanted = self._hurry
         self._endpoint = endpoint
         self._factory = factory
         self._clock = self.queue.clock

@@ -1,7 +1,7 @@
 """A URL with two hosts: following whichever system of a redundant pair is in control."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
@@ -13,13 +13,10 @@ from plcproto.client.network import Network, endpoint_for
 from plcproto.client.urls import URL
 from plcproto.errors import ConnectionFailed, OptionError
 from plcproto.framing.questions import Question
-from plcproto.framing.queue import Channel
+from plcproto.framing.queue import FIRST
 from plcproto.models.redundancy import REDUNDANCY
 
-T = TypeVar("T")
-
 TRUSTED_FOR = 0.5  # Seconds for which reads rely on the last look at the role.
-_FIRST = -1  # The turn of what opens a connection, ahead of every call.
 
 
 class PairLink(Link):
@@ -52,10 +49,7 @@ class PairLink(Link):
         self._looked = self._heard_before = 0.0
         self._reasons: dict[str, str] = {}
         self._opening: Deferred[None] | None = None
-        queue = self.queue
-        self._ask, self._attach = queue.ask, queue.attach
-        queue.ask = self._ask_control  # type: ignore[method-assign]
-        queue.attach = self._vet  # type: ignore[method-assign]
+        self.queue.escort = self._escort
 
     def open(self) -> Deferred[None]:
         """Find the control system. If one attempt at each fails, so does the result."""
@@ -82,6 +76,8 @@ class PairLink(Link):
             self._system_failed()
             return failure
 
+        if not self._attempts:  # Only now, to come after the remote password's greeting.
+            self.queue.greetings.append(self._vet)
         self._address, self._endpoint = self._systems[self._attempts % 2]
         self._attempts += 1
         return super()._connect().addErrback(failed)
@@ -91,7 +87,7 @@ class PairLink(Link):
             # A standby's replies are no progress: they neither hurry the next attempt nor put
             # off the deadlines of the requests that wait.
             self._replies_before = self.queue.replies
-            self.queue._last_reply = self._heard_before
+            self.queue.last_reply = self._heard_before
         self._attached = self._in_control = False
         self._system_failed()
         super()._ended()
@@ -104,21 +100,16 @@ class PairLink(Link):
     def _why_down(self) -> str:
         return "; ".join(f"{address}: {why}" for address, why in self._reasons.items())
 
-    def _vet(self, channel: Channel) -> None:
+    def _vet(self) -> None:
         self._attached = True
-        self._heard_before = self.queue._last_reply
+        self._heard_before = self.queue.last_reply
         self._reasons[self._address] = "it stopped answering"
-        self.queue.hold()
-        self._attach(channel)  # This queues the remote password, which has to go first.
-        self._look(_FIRST)
-        self.queue.release()
+        self._look(FIRST)
 
-    def _ask_control(self, question: Question[T], turn: int | None = None) -> Deferred[T]:
+    def _escort(self, question: Question[Any], turn: int) -> None:
         is_old = self._clock.seconds() - self._looked >= TRUSTED_FOR
-        if turn != _FIRST and (question.changes or (is_old and self._in_control)):
-            turn = self.queue.next_turn() if turn is None else turn
+        if question.changes or (is_old and self._in_control):
             self._look(turn)
-        return self._ask(question, turn)
 
     def _look(self, turn: int) -> None:
         attempt, driver = self._attempts, self._driver()
@@ -141,7 +132,7 @@ class PairLink(Link):
         shape = next(shape for shape in driver.read_shapes(bit) if shape.grain == 1)
         # Held, so that the callbacks are in place before anything else can leave.
         self.queue.hold()
-        self._ask(driver.read_request(shape, [bit.span]), turn).addCallbacks(answered, failed)
+        self.queue.ask(driver.read_request(shape, [bit.span]), turn).addCallbacks(answered, failed)
         self.queue.release()
 
     def _leave(self, why: str) -> None:

@@ -109,7 +109,7 @@ class AnsweringProtocol(FrameReceiver):
 
     def connectionMade(self) -> None:
         self._sender = Sender(self.transport)
-        self._sender.drained = self._resume  # type: ignore[method-assign]
+        self._sender.drained = self._resume
         if set_no_delay := getattr(self.transport, "setTcpNoDelay", None):
             set_no_delay(True)
         self.factory.joined(self)

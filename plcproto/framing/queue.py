@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 # With ids, silence does not taint a connection; but this many timeouts in a row mean it is dead.
 _TIMEOUTS_BEFORE_GIVING_UP = 3
+FIRST = -1  # The turn of what opens a connection, ahead of every call.
 READ_ONLY = "This connection is read-only, so nothing was sent."
 _NOT_SENT = "The request was not sent."
 
@@ -68,6 +69,12 @@ class RequestQueue:
     A sent request has `timeout` seconds for its reply. An unsent one gives up after `timeout`
     seconds in which no reply came to anyone: a long queue on a healthy line never times out, and
     on a dead line nobody waits for the timeouts of those ahead.
+
+    Attributes:
+        connection_wanted: Called when a request finds no connection.
+        greetings: Each is called on a new connection, before anything is sent, to ask what must
+            go first (with the turn `FIRST`), such as a password.
+        escort: If set, it is called with each question and its turn, to ask what must precede it.
     """
 
     def __init__(
@@ -83,8 +90,11 @@ class RequestQueue:
         self.timeout = timeout
         self.peer = "the PLC"
         self.why_down = "it is not connected"
+        self.connection_wanted: Callable[[], object] = lambda: None
+        self.greetings: list[Callable[[], object]] = []
+        self.escort: Callable[[Question[Any], int], object] | None = None
         self.replies = 0
-        self._last_reply = float("-inf")
+        self.last_reply = float("-inf")
         self.next_turn = itertools.count().__next__
         self._in_flight = in_flight
         self._retries = retries
@@ -117,6 +127,9 @@ class RequestQueue:
             return fail(self._closed._reworded(f"{self._closed} {_NOT_SENT}"))
         if self._read_only and question.changes:
             return fail(TagError(READ_ONLY))
+        if self.escort is not None and turn != FIRST:
+            turn = self.next_turn() if turn is None else turn
+            self.escort(question, turn)
         order = self.next_turn()
         now = self.clock.seconds()
         retries = 0 if question.changes else self._retries
@@ -144,12 +157,6 @@ class RequestQueue:
             del self._kept_turns[turn]
             self._send_more()
 
-    def connection_wanted(self) -> None:
-        """Called when a request finds no connection. Whoever makes connections may replace it."""
-
-    def before_first_request(self) -> None:
-        """Called on each new connection. A protocol that must log in may replace it."""
-
     # What connections tell the queue.
 
     def attach(self, channel: Channel) -> None:
@@ -157,7 +164,8 @@ class RequestQueue:
         self._channel = channel
         self._timeouts = 0
         self._owed.clear()
-        self.before_first_request()
+        for greet in self.greetings:
+            greet()
         self.release()
 
     def detach(self, channel: Channel, error: PLCError) -> None:
@@ -266,7 +274,7 @@ class RequestQueue:
     def _heard(self) -> None:
         self._timeouts = 0
         self.replies += 1
-        self._last_reply = self.clock.seconds()
+        self.last_reply = self.clock.seconds()
 
     def _send_more(self) -> None:
         while not self._holds and (channel := self._channel) and (waiting := self._next(channel)):
@@ -325,7 +333,7 @@ class RequestQueue:
         return True
 
     def _unsent_deadline(self, waiting: _Waiting) -> float:
-        start = max(waiting.since, self._last_reply)
+        start = max(waiting.since, self.last_reply)
         return min(max(start, self._patient_until), start + 3 * self.timeout) + self.timeout
 
     def _check_deadlines(self) -> None:

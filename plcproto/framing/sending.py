@@ -4,6 +4,8 @@
 a small reply that is a third of the whole exchange.
 """
 
+from collections.abc import Callable
+
 from twisted.internet.abstract import FileDescriptor
 from twisted.internet.interfaces import IConsumer, IPushProducer, ITransport
 from zope.interface import implementer
@@ -22,6 +24,7 @@ class Sender:
 
     def __init__(self, transport: ITransport) -> None:
         self.congested = False
+        self.drained: Callable[[], object] = lambda: None  # Called when congestion ends.
         self._transport = transport
         self._socket = transport if isinstance(transport, FileDescriptor) else None
         self._consumer = transport if IConsumer.providedBy(transport) else None
@@ -50,9 +53,6 @@ class Sender:
             self._consumer.unregisterProducer()
             self._consumer = None
         self._transport.loseConnection()
-
-    def drained(self) -> None:
-        """Called when congestion ends. The owner may replace it."""
 
     def pauseProducing(self) -> None:
         self.congested = True

@@ -46,7 +46,7 @@ class RawEnd(FrameReceiver):
         self._attached = False
         self.max_frame = self._delimiter.receives
         self.send = self._write
-        self._sender.drained = self._written  # type: ignore[method-assign]
+        self._sender.drained = self._written
         self._intake = Intake(self.factory.inbox, self.transport, self._await_silence)
         self._intake.check()
         if self._knows_peer():

@@ -206,7 +206,7 @@ class FTPServerProtocol(AnsweringProtocol, TimeoutMixin):
         self._tls.makeConnection(self._socket)
         self.transport = self._tls  # type: ignore[assignment]
         self._sender = Sender(self.transport)
-        self._sender.drained = self._resume  # type: ignore[method-assign]
+        self._sender.drained = self._resume
 
     def callLater(self, period: float, func: Callable[[], object]) -> IDelayedCall:
         return self.factory.clock.callLater(period, func)

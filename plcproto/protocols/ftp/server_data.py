@@ -56,7 +56,7 @@ class _DataProtocol(Protocol):
 
     def connectionMade(self) -> None:
         self.sender = Sender(self.transport)
-        self.sender.drained = self._channel.progress  # type: ignore[method-assign]
+        self.sender.drained = self._channel.progress
         if self.tls is None:
             self.transport.bufferSize = _READ_SIZE
             self.handshakeCompleted()

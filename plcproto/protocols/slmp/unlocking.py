@@ -8,7 +8,7 @@ from twisted.python.failure import Failure
 
 from plcproto.errors import RequestRejected
 from plcproto.framing.questions import Continue, Question
-from plcproto.framing.queue import RequestQueue
+from plcproto.framing.queue import FIRST, RequestQueue
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ class Unlocker:
         self._unlock = unlock
         self._refusal: RequestRejected | None = None
         self._greeting: Deferred[None] | None = None
-        queue.before_first_request = self._greet  # type: ignore[method-assign]
+        queue.greetings.append(self._greet)
 
     def guard(self, question: Question[T]) -> Question[T]:
         """`question`, made to unlock the port and go again if it finds that locked."""
@@ -34,7 +34,7 @@ class Unlocker:
         if self._greeting is not None:
             self._greeting.cancel()
         if self._refusal is None:
-            self._greeting = self._queue.ask(self._unlock(), turn=-1)
+            self._greeting = self._queue.ask(self._unlock(), FIRST)
             self._greeting.addErrback(self._note)
 
     def _note(self, failure: Failure) -> None:
