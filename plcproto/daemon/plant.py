@@ -32,8 +32,11 @@ _SECTIONS = {
     "copy": "plcproto.daemon.copying:add_copies",
     "poll": "plcproto.daemon.polling:add_polls",
     "exchange": "plcproto.daemon.exchanges:add_exchanges",
+    "mail": "plcproto.daemon.mail:add_mail",
     "mirror": "plcproto.daemon.files:add_mirrors",
     "ftp_server": "plcproto.daemon.files:add_ftp_servers",
+    "time_server": "plcproto.daemon.clocks:add_time_servers",
+    "set_clock": "plcproto.daemon.clocks:add_time_setters",
     "metrics": "plcproto.daemon.metrics:add_metrics",
 }
 

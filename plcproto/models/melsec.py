@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 
 from attrs import evolve
 
+from plcproto.models.addresses import STORAGE_AREA
 from plcproto.models.model import CPUState, Model, PasswordRules
 from plcproto.tags import DECIMAL, HEX, OCTAL, Device, Notation
 
@@ -59,7 +60,7 @@ def _model(name: str, type_name: str, type_code: int, devices: Notation, latched
         type_name,
         type_code,
         latched=(latched,),
-        retained=frozenset({"SM", "SD", "ZR"}),
+        retained=frozenset({"SM", "SD", "ZR", STORAGE_AREA}),
         state_tags={
             CPUState.RUN: {"SD203": 0},
             CPUState.STOP: {"SD203": 2},

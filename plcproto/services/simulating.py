@@ -57,6 +57,7 @@ class SimulatorSettings(Settings):
     labels: tuple[str, ...] = repeated_option(str)
     write_in_run: bool = option(True, switch)
     encoding: str = option("ascii", check_encoding)
+    ip_address: str | None = option(None, str)
     root: str | None = option(None, path)
     program: str | None = option(None, program)
     scan: float = option(0.01, seconds)
@@ -75,6 +76,10 @@ class SimulatorSettings(Settings):
             encoding=self.encoding,
             root=self.root,
         )
+        if self.ip_address is not None:
+            if "cpu" not in simulator._ethernet_ports:
+                raise OptionError(f"Model {simulator.model.name} has no registers for ip_address.")
+            simulator._ethernet_ports["cpu"].set_parameter(self.ip_address)
         simulator.memory.update(self.set)
         return simulator
 

@@ -16,6 +16,8 @@ from plcproto.handles import Handle
 from plcproto.models import CPUState, Model, find_model
 from plcproto.models.drives import DRIVES, NO_DRIVES
 from plcproto.settings import one_of, parse_setting, seconds
+from plcproto.simulator.addresses import ethernet_ports
+from plcproto.simulator.clocks import CalendarClock
 from plcproto.simulator.drives import Drives, Root, check_root
 from plcproto.simulator.labels import NO_LABELS, Declarations, Labels
 from plcproto.simulator.memory import Memory, check_range
@@ -97,6 +99,7 @@ class Simulator:
         self._registrations: dict[str, Any] = {}  # Servers' monitor lists, which a reset forgets.
         self.error: Exception | None
         self.memory.update(found.initial)
+        self._ethernet_ports = ethernet_ports(self.model, self.memory)
         self.clear_error()
         self._enter(CPUState.RUN)
         if found.state_tags:
@@ -109,6 +112,12 @@ class Simulator:
     @cached_property
     def drives(self) -> Drives:
         return Drives(DRIVES.get(self.model.name, NO_DRIVES), self._root)
+
+    @cached_property
+    def clock(self) -> CalendarClock:
+        clock = CalendarClock(self.model, self.memory)
+        self.on_reset(clock._show)
+        return clock
 
     @property
     def state(self) -> CPUState:
@@ -148,6 +157,8 @@ class Simulator:
             self.clear_error()
             self._registrations.clear()
             self.run(Clear.UNLATCHED)
+            for port in self._ethernet_ports.values():
+                port.restart()
         for observer in list(self._reset_observers):
             observer()
 

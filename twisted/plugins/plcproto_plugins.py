@@ -56,6 +56,12 @@ socket = ServiceMaker(
     "Exchange raw messages with a PLC program.",
     "plc-socket",
 )
+sntp = ServiceMaker(
+    "plcproto SNTP",
+    "plcproto.protocols.sntp.tap",
+    "Serve the time to PLCs, or set a simulated PLC's clock.",
+    "plc-sntp",
+)
 ftp = ServiceMaker(
     "plcproto FTP",
     "plcproto.protocols.ftp.tap",

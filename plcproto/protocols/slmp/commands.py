@@ -18,6 +18,7 @@ from plcproto.errors import (
 )
 from plcproto.framing.layouts import Known, Values
 from plcproto.framing.questions import nothing
+from plcproto.protocols.slmp.address_change import AddressCommands
 from plcproto.protocols.slmp.addresses import EXTENDED, IQ_R, PLAIN, QL, Address
 from plcproto.protocols.slmp.extended import check_indexes
 from plcproto.protocols.slmp.extension_commands import BufferCommands, LabelCommands
@@ -65,7 +66,7 @@ class _Addressed:
         return group_blocks(zip((place.span for place in self.locations), blocks, strict=True))
 
 
-class SLMPCommands(BufferCommands, LabelCommands, FileCommands, OnDemandCommands):
+class SLMPCommands(AddressCommands, BufferCommands, LabelCommands, FileCommands, OnDemandCommands):
     def __init__(self, session: Session) -> None:
         self._session = session
 

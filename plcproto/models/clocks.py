@@ -1,0 +1,58 @@
+"""Where each PLC shows its clock, and the state of its time setting function."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from attrs import field, frozen
+
+SUCCEEDED, FAILED = 1, 0xFFFF
+
+
+@frozen
+class ClockRegisters:
+    """
+    Attributes:
+        time: The digits of each word, as a ``strftime`` pattern.
+        is_bcd: Whether each digit takes four bits.
+        request: The bit whose rise asks a time server.
+        result: Holds `SUCCEEDED` or `FAILED` afterwards.
+        set_at: As `time`, for the moment of the latest success.
+        response_time: The milliseconds that it took.
+    """
+
+    time: Mapping[str, str]
+    is_bcd: bool = False
+    request: str | None = None
+    result: str | None = None
+    set_at: Mapping[str, str] = field(factory=dict)
+    response_time: str | None = None
+
+    def words(self, patterns: Mapping[str, str], moment: datetime) -> dict[str, int]:
+        radix = 16 if self.is_bcd else 10
+        return {tag: int(moment.strftime(pattern), radix) for tag, pattern in patterns.items()}
+
+
+def _run(device: str, first: int, patterns: str) -> dict[str, str]:
+    return {f"{device}{n}": pattern for n, pattern in enumerate(patterns.split(), first)}
+
+
+_YEAR_FIRST = "%Y %m %d %H %M %S %w"
+_Q_TIME = _run("SD", 210, "%y%m %d%H %M%S %C0%w")
+_PANASONIC = ClockRegisters(_run("DT", 90053, "%H%M %M%S %d%H %y%m %w"), is_bcd=True)
+
+CLOCKS = {
+    "iq-r": ClockRegisters(  # SH-081257ENG section 1.11.
+        _run("SD", 210, _YEAR_FIRST),
+        request="U3E0\\G299.0",
+        result="U3E0\\G290",
+        set_at=_run("U3E0\\G", 291, _YEAR_FIRST),
+        response_time="U3E0\\G298",
+    ),
+    "iq-f": ClockRegisters(_run("SD", 210, _YEAR_FIRST)),
+    "q": ClockRegisters(_Q_TIME, is_bcd=True),
+    "l": ClockRegisters(_Q_TIME, is_bcd=True, request="SM1270", result="SD1270"),
+    "a": ClockRegisters(_run("D", 9025, "%y%m %d%H %M%S %w"), is_bcd=True),
+    "fx3": ClockRegisters(_run("D", 8013, "%S %M %H %d %m %y %w")),
+    "fp0h": _PANASONIC,
+    "fp2": _PANASONIC,
+}
