@@ -1,0 +1,124 @@
+"""Mails as values: writing ours, and reading other people's."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from email import message_from_bytes, policy
+from email.header import Header
+from email.message import EmailMessage
+from email.utils import format_datetime, parsedate_to_datetime
+from typing import Self
+from uuid import uuid4
+
+from attrs import field, frozen
+
+_ADDRESS = re.compile(r"(?!.*=\?)[\w!#$%&'*+/=?^`{|}~.-]{1,64}@[A-Za-z0-9.-]{1,190}", re.ASCII)
+_MESSAGE_ID = re.compile(r"(?!.*=\?)<[!-;=?-~]{1,250}>")
+_MAX_LINE = 998
+# Headers are kept as text, since the parsers of structured ones fail in many ways on bad input.
+_PLAIN_HEADERS = policy.default.clone(header_factory=lambda name, value: value)
+
+
+def address(text: str) -> str:
+    """A parser for settings."""
+    if not _ADDRESS.fullmatch(text):
+        raise ValueError("a plain e-mail address, such as plc@example.com")
+    return text
+
+
+def one_line(text: str) -> str:
+    """A parser for settings."""
+    if not text.isprintable() or len(text) > 256:
+        raise ValueError("one line of at most 256 characters")
+    return text
+
+
+def compose(
+    sender: str, to: Sequence[str], subject: str, text: str, now: float, headers: dict[str, str]
+) -> tuple[str, bytes]:
+    """A new Message-ID, and the mail that has it."""
+    ident = f"<{uuid4().hex}@{sender.partition('@')[2]}>"
+    body = EmailMessage()
+    lines = text.encode(errors="replace").splitlines()
+    is_plain = text.isascii() and "\0" not in text and all(len(x) <= _MAX_LINE for x in lines)
+    body.set_content(
+        b"\n".join(lines).decode(),
+        charset="us-ascii" if text.isascii() else "utf-8",
+        cte="7bit" if is_plain else "quoted-printable",
+    )
+    # Encoded if it looks encoded, or a reader would find other text in it, line ends included.
+    charset = "us-ascii" if subject.isascii() and "=?" not in subject else "utf-8"
+    fields = {
+        "From": sender,
+        "To": ",\n ".join(to),
+        "Subject": Header(subject, charset, header_name="Subject").encode(),
+        "Date": format_datetime(datetime.fromtimestamp(now, UTC)),
+        "Message-ID": ident,
+        **headers,
+    }
+    head = "".join(f"{name}: {value}\n" for name, value in fields.items())
+    return ident, head.encode() + body.as_bytes()
+
+
+@frozen(kw_only=True)
+class Mail:
+    """A received mail. What it lacks, or has in a form that cannot be read, is empty.
+
+    Attributes:
+        sender: The one address in its From header.
+        text: Its plain text, without attachments.
+        date: In seconds since 1970.
+        is_automatic: Whether it says that it is a bounce, a list's mail or a program's notice.
+        is_reply: Whether it refers to an earlier mail, which it may quote.
+    """
+
+    raw: bytes = field(repr=False)
+    sender: str = ""
+    subject: str = ""
+    text: str = ""
+    message_id: str = ""
+    in_reply_to: str = ""
+    date: float | None = None
+    is_automatic: bool = False
+    is_reply: bool = False
+
+    @classmethod
+    def parse(cls, raw: bytes) -> Self:
+        try:
+            return cls._parse(raw)
+        except Exception:  # The standard library's parser has no one error for bad input.
+            return cls(raw=raw)
+
+    @classmethod
+    def _parse(cls, raw: bytes) -> Self:
+        message = message_from_bytes(raw, policy=policy.default)
+        plain = message_from_bytes(raw, policy=_PLAIN_HEADERS)
+
+        def header(name: str) -> str:
+            return str(plain.get(name, "")).strip()
+
+        def ident(name: str) -> str:
+            return header(name) if _MESSAGE_ID.fullmatch(header(name)) else ""
+
+        senders = [one.addr_spec for each in message.get_all("From", []) for one in each.addresses]
+        subject = "".join(c if c.isprintable() else " " for c in message.get("Subject", ""))
+        body, date = message.get_body(("plain",)), None
+        with suppress(ValueError, OverflowError):
+            moment = parsedate_to_datetime(header("Date"))
+            date = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return cls(
+            raw=raw,
+            sender=senders[0] if len(senders) == 1 and _ADDRESS.fullmatch(senders[0]) else "",
+            subject=subject,
+            text=body.get_content() if body else "",
+            message_id=ident("Message-ID"),
+            in_reply_to=ident("In-Reply-To"),
+            date=date,
+            is_automatic=header("Auto-Submitted").lower() not in ("", "no")
+            or header("Precedence").lower() in ("bulk", "junk", "list", "auto_reply")
+            or header("Return-Path") == "<>"
+            or "List-Id" in plain
+            or message.get_content_type() == "multipart/report",
+            is_reply="In-Reply-To" in plain or "References" in plain,
+        )
