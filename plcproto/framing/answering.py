@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeAlias
 
 from attrs import frozen
@@ -19,6 +20,7 @@ from plcproto.framing.datagrams import DatagramServer
 from plcproto.framing.faults import Fault, Faults, Request
 from plcproto.framing.sending import Sender
 from plcproto.framing.splitting import FrameReceiver, FramingError, hang_up
+from plcproto.framing.tracing import Tracers, Traffic
 from plcproto.settings import option, seconds
 from plcproto.tags import Span
 
@@ -123,7 +125,13 @@ class AnsweringProtocol(FrameReceiver):
 
     def dataReceived(self, data: bytes) -> None:
         factory = self.factory
-        if not (self._unread or self._holding or factory._observers or factory.faults._rules):
+        if not (
+            self._unread
+            or self._holding
+            or factory._observers
+            or factory.faults._rules
+            or factory.tracers
+        ):
             recipe = factory._recipes.get(self.without_id(data))
             if recipe is not None and not self.skips_recipes:
                 self._sender.send(recipe(data))
@@ -159,7 +167,7 @@ class AnsweringProtocol(FrameReceiver):
         factory = self.factory
         self._answering = True
         try:
-            watched = factory._observers or factory.faults._rules
+            watched = factory._observers or factory.faults._rules or factory.tracers
             reply = self._answer_watched(frame) if watched else self._answer(frame)
         finally:
             self._answering = False
@@ -192,11 +200,28 @@ class AnsweringProtocol(FrameReceiver):
         for observer in self.factory._observers:
             observer(request)
         fault = self.factory.faults._select(request)
-        if fault is None:
-            return self._answer(frame)
-        return Deferred.fromCoroutine(self._misbehave(frame, fault))
+        trace = (
+            partial(self._trace, frame, self.factory.clock.seconds())
+            if self.factory.tracers
+            else None
+        )
+        if fault is not None:
+            return Deferred.fromCoroutine(self._misbehave(frame, fault, trace))
+        reply = self._answer(frame)
+        if trace is None:
+            return reply
+        return reply.addCallback(trace) if isinstance(reply, Deferred) else trace(reply)
 
-    async def _misbehave(self, frame: bytes, fault: Fault) -> Reply:
+    def _trace(self, frame: bytes, start: float, reply: Reply) -> Reply:
+        peer = self.transport.getPeer()
+        name = f"{peer.host}:{peer.port}" if hasattr(peer, "host") else str(peer)  # type: ignore[attr-defined]
+        seconds = self.factory.clock.seconds() - start
+        self.factory.tracers.tell(Traffic(start, name, frame, reply, seconds))
+        return reply
+
+    async def _misbehave(
+        self, frame: bytes, fault: Fault, trace: Callable[[Reply], Reply] | None
+    ) -> Reply:
         clock = self.factory.clock
         answer = self._answer(frame) if fault.code is None else self.refusal(frame, fault.code)
         reply = await answer if isinstance(answer, Deferred) else answer
@@ -204,9 +229,14 @@ class AnsweringProtocol(FrameReceiver):
             await deferLater(clock, fault.delay)
         if fault.disconnect:
             self._closing = True
-        if reply is None or fault.silence or fault.disconnect:
+        if fault.silence or fault.disconnect:
+            reply = None
+        elif reply is not None and fault.mangle:
+            reply = self.mangled(reply)
+        if trace is not None:
+            trace(reply)
+        if reply is None:
             return None
-        reply = self.mangled(reply) if fault.mangle else reply
         pieces = min(fault.pieces, len(reply))
         for n in range(pieces):
             if n:
@@ -294,6 +324,7 @@ class AnsweringFactory(GuardedFactory):
             self.faults.add(fault)
         self._observers: list[Callable[[Request], object]] = []
         self._datagram_ports: list[DatagramServer] = []
+        self.tracers = Tracers()
         self._recipes: dict[bytes, Recipe] = {}
         self._recipe_bytes = 0
 

@@ -25,6 +25,7 @@ from plcproto.errors import (
     TagError,
 )
 from plcproto.framing.questions import Continue, Question
+from plcproto.framing.tracing import Tracers, Traffic
 
 T = TypeVar("T")
 
@@ -47,10 +48,11 @@ class Channel(Protocol):
 
 
 class _Waiting:
-    __slots__ = ("deferred", "first", "question", "retries", "since", "turn")
+    __slots__ = ("deferred", "first", "frame", "question", "retries", "since", "turn")
 
     def __init__(self, question: Question[Any], turn: int, retries: int, since: float) -> None:
         self.first = self.question = question
+        self.frame = b""  # As it was last sent.
         self.turn = turn
         self.retries = retries
         self.since = since
@@ -94,6 +96,7 @@ class RequestQueue:
         self.greetings: list[Callable[[], object]] = []
         self.escort: Callable[[Question[Any], int], object] | None = None
         self.replies = 0
+        self.tracers = Tracers()
         self.last_reply = float("-inf")
         self.next_turn = itertools.count().__next__
         self._in_flight = in_flight
@@ -201,7 +204,7 @@ class RequestQueue:
 
     def usual_reply_received(self, data: bytes) -> bool:
         """The short way for a lone request's reply. Returns whether `data` was that."""
-        if len(self._sent) != 1:
+        if len(self._sent) != 1 or self.tracers:
             return False
         [(ident, waiting)] = self._sent.items()
         result = waiting.question.read_usual(data, ident)
@@ -226,6 +229,7 @@ class RequestQueue:
                 self.abandon(MalformedReply(f"{self.peer} sent a reply that nobody asked for."))
             return
         question = waiting.question
+        self._trace(waiting, frame)
         try:
             result = question.read_reply(frame)
         except RequestRejected as error:
@@ -310,12 +314,22 @@ class RequestQueue:
         question = waiting.question
         if question.expects_reply:
             self._sent[ident] = waiting
-        channel.send(question.frame(ident))
-        if not question.expects_reply and not waiting.deferred.called:
-            waiting.deferred.callback(None)
+        waiting.frame = question.frame(ident)
+        channel.send(waiting.frame)
+        if not question.expects_reply:
+            self._trace(waiting, None)
+            if not waiting.deferred.called:
+                waiting.deferred.callback(None)
+
+    def _trace(self, waiting: _Waiting, reply: bytes | None) -> None:
+        if self.tracers and waiting.frame:
+            seconds = self.clock.seconds() - waiting.since
+            self.tracers.tell(Traffic(waiting.since, self.peer, waiting.frame, reply, seconds))
+        waiting.frame = b""
 
     def _failed(self, waiting: _Waiting, error: PLCError) -> None:
         """A request was sent, and will get no usable answer."""
+        self._trace(waiting, None)
         if waiting.first.changes:
             text = f"{error} The outcome is unknown: the PLC may have carried out the request."
             _fail(waiting, error._reworded(text, outcome_unknown=True))
