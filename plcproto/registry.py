@@ -24,6 +24,7 @@ _BUILT_IN = {
     "fixed-buffer": ("buffer.family", "FIXED_BUFFER"),
     "random-buffer": ("buffer.family", "RANDOM_BUFFER"),
     "socket": ("buffer.family", "SOCKET"),
+    "packet": ("packet.family", "PACKET"),
     "ftp": ("ftp.family", "FTP"),
     "ftps": ("ftp.family", "FTPS"),
 }

@@ -33,6 +33,7 @@ _SECTIONS = {
     "poll": "plcproto.daemon.polling:add_polls",
     "exchange": "plcproto.daemon.exchanges:add_exchanges",
     "mail": "plcproto.daemon.mail:add_mail",
+    "packet": "plcproto.daemon.packets:add_packets",
     "mirror": "plcproto.daemon.files:add_mirrors",
     "ftp_server": "plcproto.daemon.files:add_ftp_servers",
     "time_server": "plcproto.daemon.clocks:add_time_servers",

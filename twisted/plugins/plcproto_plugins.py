@@ -62,6 +62,12 @@ sntp = ServiceMaker(
     "Serve the time to PLCs, or set a simulated PLC's clock.",
     "plc-sntp",
 )
+packet = ServiceMaker(
+    "plcproto packet",
+    "plcproto.protocols.packet.tap",
+    "Emulate or talk to an instrument whose packets a file describes.",
+    "plc-packet",
+)
 ftp = ServiceMaker(
     "plcproto FTP",
     "plcproto.protocols.ftp.tap",

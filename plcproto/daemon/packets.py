@@ -1,0 +1,58 @@
+"""``[[packet]]``: running the exchanges of a described instrument."""
+
+from collections.abc import Mapping
+
+from attrs import frozen
+
+from plcproto.client.urls import parse_url
+from plcproto.daemon.config import Table
+from plcproto.daemon.plant import Plant
+from plcproto.daemon.simulated import simulated
+from plcproto.errors import OptionError
+from plcproto.protocols.packet.running import Runner, described_client
+from plcproto.services.sinks import Sink, make_sink
+from plcproto.settings import Settings, option, path, seconds, sink, table_option
+
+
+@frozen(kw_only=True)
+class InstrumentSettings(Settings):
+    description: str | None = option(None, path)
+    plc: str | None = option(None, str)
+    to: str | None = option(None, sink)
+
+
+@frozen(kw_only=True)
+class RunSettings(Settings):
+    every: float | None = option(None, seconds)
+    when: str | None = option(None, str)
+    values: Mapping[str, object] = table_option()
+
+
+def add_packets(plant: Plant, top: Table) -> None:
+    """Every instrument is checked, also those that belong to another shard."""
+    for table in top.listed("packet"):
+        settings = table.settings(InstrumentSettings, "url", "run")
+        with table.blamed():
+            client = described_client(table.text("url"), settings.description, plant.reactor)
+            memory = simulated(plant, settings.plc).simulator.memory if settings.plc else None
+            if not table.listed("run"):
+                raise OptionError('It needs run = [{ exchange = "NAME" }].')
+            to = _sink(plant, table, settings.to) if settings.to else None
+        runner = Runner(client, str(parse_url(table.text("url"))), memory)
+        for entry in table.listed("run"):
+            run = entry.settings(RunSettings, "exchange")
+            with entry.blamed():
+                if run.when and memory is None:
+                    raise OptionError("when needs plc, the simulated PLC that has the bit.")
+                name = entry.text("exchange")
+                runner.add(name, to, every=run.every, when=run.when, values=run.values)
+        if plant.shard.owns(client._link.queue.peer):
+            for service in (runner,) if to is None else (to, runner):
+                plant.add(service)
+
+
+def _sink(plant: Plant, table: Table, description: str) -> Sink:
+    to = make_sink(description, plant.reactor, plant.shard.number if plant.shard.of > 1 else None)
+    if to.path:
+        plant.claim(str(to.path), f"The file {to.path}", table)
+    return to

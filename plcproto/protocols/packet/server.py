@@ -1,0 +1,184 @@
+"""An emulator of the instrument that a description describes."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+from attrs import frozen
+from twisted.internet.interfaces import IReactorTime
+from twisted.internet.protocol import connectionDone
+from twisted.internet.task import LoopingCall
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from plcproto.errors import OptionError, PLCError, TagError
+from plcproto.framing.answering import AnsweringProtocol, ServerSettings
+from plcproto.framing.datagrams import DatagramTransport
+from plcproto.framing.faults import Fault, Request
+from plcproto.framing.splitting import FramingError
+from plcproto.protocols.packet.base import MAX_PACKET, PacketMismatch
+from plcproto.protocols.packet.description import Description, Exchange
+from plcproto.protocols.packet.wire import Match, Packet, check_candidates, match
+from plcproto.services.serving import SimulatorFactory
+from plcproto.settings import nearest, option, path, seconds
+from plcproto.simulator import Simulator
+
+# From an exchange's name and its request's values to a reply's name and values; None is silence.
+Responder: TypeAlias = Callable[[str, dict[str, Any]], tuple[str, Mapping[str, Any]] | None]
+
+_QUIET_SECONDS = 10.0  # Between log lines, so that a flood cannot fill a disk.
+
+log = Logger()
+
+
+@frozen(kw_only=True)
+class PacketSettings(ServerSettings):
+    description: str | None = option(None, path, "The TOML file that describes the instrument.")
+    push_every: float | None = option(
+        None, seconds, "Seconds between the packets that the instrument sends unasked."
+    )
+
+
+class PacketServerProtocol(AnsweringProtocol):
+    """One connection to the emulator."""
+
+    factory: "PacketServerFactory"
+    max_frame = MAX_PACKET
+
+    def connectionMade(self) -> None:
+        super().connectionMade()
+        self._whole = isinstance(self.transport, DatagramTransport)
+        self._pushes = LoopingCall(self._push_all)
+        self._pushes.clock = self.factory.clock
+        if self.factory.settings.push_every:
+            self._pushes.start(self.factory.settings.push_every, now=False)
+        if self.factory._unfit_for_tcp and not self._whole:
+            self.factory._complain(self.factory._unfit_for_tcp)
+            self.close()
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        if self._pushes.running:
+            self._pushes.stop()
+        super().connectionLost(reason)
+
+    def frame_size(self, seen: bytes) -> int | None:
+        try:
+            found = match(self.factory._requests, seen, whole=self._whole)
+        except PacketMismatch as mismatch:
+            self.factory._complain(mismatch)
+            raise FramingError("a request matches no packet") from None
+        return None if found is None else found.size
+
+    def describe(self, frame: bytes) -> Request:
+        exchange, _ = self._request(frame)
+        return Request(frame, exchange.name, changes=exchange.changes)
+
+    def answer(self, frame: bytes) -> bytes | None:
+        try:
+            return self.factory._reply(*self._request(frame))
+        except PLCError as error:
+            self.factory._complain(error)
+            return None
+
+    def mangled(self, reply: bytes) -> bytes:
+        return bytes(byte ^ 0xFF for byte in reply)
+
+    def _request(self, frame: bytes) -> tuple[Exchange, Match]:
+        found = match(self.factory._requests, frame, whole=True)
+        assert found is not None
+        return self.factory._requests[found.packet], found
+
+    def _push(self, frame: bytes) -> None:
+        if not (self._closing or self._sender.congested):
+            self._sender.send(frame)
+
+    def _push_all(self) -> None:
+        for exchange in self.factory.description.exchanges.values():
+            try:
+                if exchange.send is None:
+                    self._push(self.factory._build(exchange.receive[0], {}))
+            except PLCError as error:
+                self.factory._complain(error)
+
+
+class PacketServerFactory(SimulatorFactory):
+    """Stores each request's variables, and answers with the first packet that may be received.
+
+    Args:
+        simulator: Holds the variables that have a device.
+        description: A `Description`, or the name of its file.
+        respond: Chooses each reply instead.
+
+    Attributes:
+        values: The variables that have no device, by name.
+    """
+
+    protocol = PacketServerProtocol
+    settings_class = PacketSettings
+    settings: PacketSettings
+
+    def __init__(
+        self,
+        simulator: Simulator | None = None,
+        description: Description | str | None = None,
+        *,
+        respond: Responder | None = None,
+        faults: Iterable[Fault | str] = (),
+        clock: IReactorTime | None = None,
+        **settings: object,
+    ) -> None:
+        if description is None:
+            raise OptionError("An emulator needs a description of its instrument.")
+        simulator = simulator or Simulator()
+        if not isinstance(description, Description):
+            description = Description.load(description)
+        self.description = description
+        self.values: dict[str, Any] = {}
+        self._respond = respond
+        self._requests: dict[Packet, Exchange] = {}
+        for exchange in self.description.exchanges.values():
+            exchange.check_devices(simulator.memory)
+            if exchange.send:
+                self._requests.setdefault(exchange.send, exchange)
+        check_candidates(list(self._requests), stream=False)
+        self._silent_until = float("-inf")
+        self._unfit_for_tcp: OptionError | None = None
+        try:
+            check_candidates(list(self._requests), stream=True)
+        except OptionError as error:
+            self._unfit_for_tcp = error
+        super().__init__(simulator, faults=faults, clock=clock, **settings)
+
+    def push(
+        self, exchange: str, values: Mapping[str, Any] | None = None, packet: str = ""
+    ) -> None:
+        """Send every peer the first packet that `exchange` receives, or the one named."""
+        frame = self._build(_candidate(self.description[exchange], packet), values or {})
+        for peer in [*self._connections, *self._datagram_peers]:
+            peer._push(frame)
+
+    def _reply(self, exchange: Exchange, request: Match) -> bytes | None:
+        request.packet.store(request.values, self.simulator.memory)
+        variables = request.packet.variables
+        self.values.update({n: v for n, v in request.values.items() if not variables[n].device})
+        chosen = self._respond(exchange.name, request.values) if self._respond else ("", {})
+        if chosen is None or not exchange.receive:
+            return None
+        return self._build(_candidate(exchange, chosen[0]), chosen[1])
+
+    def _build(self, packet: Packet, values: Mapping[str, Any]) -> bytes:
+        unbound = (name for name, each in packet.variables.items() if not each.device)
+        held = {name: self.values[name] for name in unbound if name in self.values}
+        return packet.build({**held, **values}, self.simulator.memory)
+
+    def _complain(self, error: PLCError) -> None:
+        if self.clock.seconds() >= self._silent_until:
+            self._silent_until = self.clock.seconds() + _QUIET_SECONDS
+            log.warn("The emulator cannot answer: {error}", error=error)
+
+
+def _candidate(exchange: Exchange, name: str) -> Packet:
+    for packet in exchange.receive:
+        if name in ("", packet.name):
+            return packet
+    hint = nearest(name, (packet.name for packet in exchange.receive), "packets")
+    raise TagError(f"The exchange {exchange.name} receives no packet {name!r}; {hint}")

@@ -1,0 +1,42 @@
+"""``twistd plc-packet``."""
+
+from typing import Any
+
+from twisted.application.service import IService
+
+from plcproto.client.urls import parse_url
+from plcproto.errors import OptionError
+from plcproto.protocols.packet.family import PACKET
+from plcproto.protocols.packet.running import Runner, described_client
+from plcproto.services.sinks import make_sink
+from plcproto.services.tap import PluginOptions, makeService, repeating
+from plcproto.settings import parse_setting, seconds
+from plcproto.simulator import Simulator
+
+__all__ = ["Options", "makeService"]
+
+
+class Options(PluginOptions):
+    longdesc = "Emulates an instrument or, with --connect, talks to one. Options marked + repeat."
+    family = PACKET
+    default_listen = "5015"
+
+    opt_poll = repeating("poll", "An exchange to run.")
+
+    def postOptions(self) -> None:
+        if self["connect"] and not self["poll"]:
+            raise OptionError("--connect needs at least one --poll EXCHANGE.")
+        super().postOptions()
+
+    def is_for_a_client(self, name: str) -> bool:
+        return name == "description" or super().is_for_a_client(name)
+
+    def make_client(self, reactor: Any, simulator: Simulator | None) -> IService:
+        client = described_client(self["connect"], self["description"], reactor)
+        every = parse_setting("--every", self["every"] or 1, seconds)
+        sink = make_sink(self["to"] or "jsonl:-", reactor)
+        runner = Runner(client, str(parse_url(self["connect"])), None)
+        for name in self["poll"]:
+            runner.add(name, sink, every=every if client._session.find(name).send else None)
+        sink.setServiceParent(runner)  # type: ignore[no-untyped-call]
+        return runner
