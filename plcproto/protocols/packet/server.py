@@ -105,7 +105,7 @@ class PacketServerFactory(SimulatorFactory):
 
     Args:
         simulator: Holds the variables that have a device.
-        description: A `Description`, or the name of its file.
+        description: A `Description`, or the name of its file. Without one, nothing is answered.
         respond: Chooses each reply instead.
 
     Attributes:
@@ -126,11 +126,9 @@ class PacketServerFactory(SimulatorFactory):
         clock: IReactorTime | None = None,
         **settings: object,
     ) -> None:
-        if description is None:
-            raise OptionError("An emulator needs a description of its instrument.")
         simulator = simulator or Simulator()
         if not isinstance(description, Description):
-            description = Description.load(description)
+            description = Description.load(description) if description else Description()
         self.description = description
         self.values: dict[str, Any] = {}
         self._respond = respond

@@ -26,6 +26,8 @@ class Options(PluginOptions):
     def postOptions(self) -> None:
         if self["connect"] and not self["poll"]:
             raise OptionError("--connect needs at least one --poll EXCHANGE.")
+        if self.serves and not self["description"]:
+            raise OptionError("An emulator needs --description FILE.")
         super().postOptions()
 
     def is_for_a_client(self, name: str) -> bool:
