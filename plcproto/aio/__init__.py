@@ -8,14 +8,16 @@ import asyncio
 from collections.abc import Generator
 from typing import Any
 
-from plcproto.aio.clients import Client, MessageClient
+from plcproto.aio.clients import BaseClient, Client, MessageClient
 from plcproto.aio.ftp import FTPClient
 from plcproto.aio.network import AsyncioNetwork
 from plcproto.registry import make_client
 
 __all__ = ["Client", "FTPClient", "MessageClient", "connect"]
 
-_TWINS: dict[str, Any] = {twin.__name__: twin for twin in (Client, FTPClient, MessageClient)}
+_TWINS: dict[str, Any] = {
+    twin.__name__: twin for twin in (BaseClient, Client, FTPClient, MessageClient)
+}
 
 
 class _Connecting:

@@ -6,14 +6,14 @@ with blocking.connect("slmp://127.0.0.1:5010") as plc:
 
 from typing import Any
 
-from plcproto.blocking.clients import Client, MessageClient
+from plcproto.blocking.clients import BaseClient, Client, MessageClient
 from plcproto.blocking.ftp import FTPClient
 from plcproto.blocking.loop import Loop
 from plcproto.registry import make_client
 
 __all__ = ["Client", "FTPClient", "MessageClient", "connect"]
 
-_TWINS = {twin.__name__: twin for twin in (Client, FTPClient, MessageClient)}
+_TWINS = {twin.__name__: twin for twin in (BaseClient, Client, FTPClient, MessageClient)}
 
 
 def connect(url: str) -> Client:

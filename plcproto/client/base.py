@@ -19,9 +19,10 @@ class BaseClient:
 
     Attributes:
         kind: The name of the class that stands for it in `plcproto.blocking` and `plcproto.aio`.
+            The default passes on every method that returns a Deferred.
     """
 
-    kind: ClassVar[str]
+    kind: ClassVar[str] = "BaseClient"
     _driver: Driver  # Only where the protocol has devices, as all that take two hosts do.
     _link: Link
 

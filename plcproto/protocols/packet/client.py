@@ -210,7 +210,6 @@ class PacketClientFactory(ClientFactory):
 class PacketClient(BaseClient):
     """Runs the exchanges of a description, and reconnects by itself."""
 
-    kind = "Client"  # Its twins pass on any method, and so `run`.
     _factory: PacketClientFactory
 
     def __init__(
