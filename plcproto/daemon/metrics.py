@@ -5,20 +5,17 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from attrs import frozen
-from twisted.web.http import HTTPChannel
 from twisted.web.resource import Resource
-from twisted.web.server import Request, Site
+from twisted.web.server import Request
 
 from plcproto.daemon.config import Table
 from plcproto.daemon.copying import Copy
+from plcproto.daemon.http import HTTPFactory, HTTPSettings
 from plcproto.daemon.nodes import Remote
 from plcproto.daemon.plant import Plant
 from plcproto.daemon.polling import Poll
 from plcproto.errors import OptionError, PLCError
-from plcproto.framing.access import AccessSettings, GuardedFactory
 from plcproto.services.sinks import Sink
-from plcproto.settings import repeated_option
 
 try:
     from prometheus_client import CollectorRegistry, Histogram
@@ -28,7 +25,6 @@ except ImportError:
     raise OptionError('This needs an extra: pip install ".[metrics]"') from None
 
 _BUCKETS = (0.002, 0.01, 0.05, 0.25, 1, 5)  # Few, as there are so many for each PLC.
-_IDLE_SECONDS = 60
 
 # The class of service, its label, and its counters by attribute.
 _COUNTERS: tuple[tuple[Any, str, dict[str, str]], ...] = (
@@ -36,17 +32,6 @@ _COUNTERS: tuple[tuple[Any, str, dict[str, str]], ...] = (
     (Copy, "copy", {"copies": "Writes", "errors": "Failed cycles", "overruns": "Skipped cycles"}),
     (Sink, "sink", {"written": "Records written", "dropped": "Records lost"}),
 )
-
-
-@frozen(kw_only=True)
-class MetricsSettings(AccessSettings):
-    listen: tuple[str, ...] = repeated_option(str)
-
-    def check(self) -> None:
-        if not self.listen:
-            raise OptionError("It needs listen = PORT.")
-        if any(where.startswith("udp:") for where in self.listen):
-            raise OptionError("HTTP needs a TCP port.")
 
 
 class _Page(Resource):
@@ -106,45 +91,7 @@ class _Page(Resource):
         return encode(self._registry)
 
 
-class _Site(Site):
-    def log(self, request: object) -> None:
-        """A scrape is no news."""
-
-
-class _Channel(HTTPChannel):
-    """Counted by its factory. No request here has a body, so one that brings a body is cut off."""
-
-    factory: Any
-
-    def connectionMade(self) -> None:
-        self.site, self.guard = self.factory.site, self.factory
-        self.factory, self.requestFactory = self.site, Request
-        self.timeOut, self.callLater = _IDLE_SECONDS, self.guard.clock.callLater  # type: ignore
-        super().connectionMade()
-        self.guard.joined(self)
-
-    def connectionLost(self, reason: Any = None) -> None:
-        super().connectionLost(reason)
-        self.guard.left(self)
-
-    def allHeadersReceived(self) -> None:
-        if self.length != 0:
-            self.close()
-        super().allHeadersReceived()
-
-    def close(self) -> None:
-        self.transport.abortConnection()  # type: ignore[union-attr]
-
-
-class _MetricsFactory(GuardedFactory):
-    protocol = _Channel
-
-    def __init__(self, plant: Plant, settings: MetricsSettings) -> None:
-        super().__init__(settings, plant.reactor)
-        self.site = _Site(_Page(plant), reactor=plant.reactor)
-
-
 def add_metrics(plant: Plant, top: Table) -> None:
     table = top.table("metrics")
-    settings = table.settings(MetricsSettings)
-    plant.serve(table, "http", _MetricsFactory(plant, settings), settings.listen)
+    settings = table.settings(HTTPSettings)
+    plant.serve(table, "http", HTTPFactory(_Page(plant), settings, plant.reactor), settings.listen)

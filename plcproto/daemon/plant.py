@@ -39,6 +39,7 @@ _SECTIONS = {
     "time_server": "plcproto.daemon.clocks:add_time_servers",
     "set_clock": "plcproto.daemon.clocks:add_time_setters",
     "metrics": "plcproto.daemon.metrics:add_metrics",
+    "web": "plcproto.web.site:add_web",
 }
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from twisted.application.service import Service
@@ -85,6 +86,15 @@ def check_port(reactor: Any, description: str) -> tuple[bool, str, int] | None:
     except Exception as error:  # Twisted's parsers raise whatever the text happens to cause.
         raise _explained(description, error) from None
     return (where.kind == "udp", where.interface, where.port) if where.port else None
+
+
+def is_local(description: str) -> bool:
+    """Whether only this machine can reach what `description`, which has been checked, opens."""
+    where = _parse(description)
+    try:
+        return where.kind == "unix" or ip_address(where.interface).is_loopback
+    except ValueError:
+        return False
 
 
 def _listen(reactor: Any, description: str, factory: GuardedFactory) -> Any:

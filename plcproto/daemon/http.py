@@ -1,0 +1,75 @@
+"""HTTP behind the address filter and the connection cap that every server has."""
+
+from typing import Any
+
+from attrs import frozen
+from twisted.web.http import HTTPChannel
+from twisted.web.resource import Resource
+from twisted.web.server import Site
+
+from plcproto.errors import OptionError
+from plcproto.framing.access import AccessSettings, GuardedFactory
+from plcproto.settings import repeated_option
+
+_IDLE_SECONDS = 60
+
+
+@frozen(kw_only=True)
+class HTTPSettings(AccessSettings):
+    listen: tuple[str, ...] = repeated_option(str)
+
+    def check(self) -> None:
+        if not self.listen:
+            raise OptionError("It needs listen = PORT.")
+        if any(where.startswith("udp:") for where in self.listen):
+            raise OptionError("HTTP needs a TCP port.")
+
+
+class _Site(Site):
+    def log(self, request: object) -> None:
+        """Clients poll, so a request is no news."""
+
+
+class _Channel(HTTPChannel):
+    """Counted by its factory. A body that may be too long is refused before any of it is kept."""
+
+    factory: Any
+    _has_refused = False
+
+    def connectionMade(self) -> None:
+        self.site, self.guard = self.factory.site, self.factory
+        self.factory, self.requestFactory = self.site, self.site.requestFactory
+        self.timeOut, self.callLater = _IDLE_SECONDS, self.guard.clock.callLater  # type: ignore
+        super().connectionMade()
+        self.guard.joined(self)
+
+    def connectionLost(self, reason: Any = None) -> None:
+        super().connectionLost(reason)
+        self.guard.left(self)
+
+    def allHeadersReceived(self) -> None:
+        if self.length is not None and self.length <= self.guard.max_body:
+            super().allHeadersReceived()
+            return
+        self._has_refused = True
+        status = b"411 Length Required" if self.length is None else b"413 Content Too Large"
+        self.write(b"HTTP/1.1 %b\r\nContent-Length: 0\r\nConnection: close\r\n\r\n" % status)
+        self.loseConnection()
+
+    def rawDataReceived(self, data: bytes) -> None:
+        if not self._has_refused:
+            super().rawDataReceived(data)
+
+    def close(self) -> None:
+        self.transport.abortConnection()  # type: ignore[union-attr]
+
+
+class HTTPFactory(GuardedFactory):
+    protocol = _Channel
+
+    def __init__(
+        self, root: Resource, settings: HTTPSettings, reactor: Any, max_body: int = 0
+    ) -> None:
+        super().__init__(settings, reactor)
+        self.site = _Site(root, reactor=reactor)
+        self.max_body = max_body

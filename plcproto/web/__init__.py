@@ -1,0 +1,1 @@
+"""The web monitor: a plant in the browser."""

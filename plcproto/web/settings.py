@@ -1,0 +1,44 @@
+"""The keys of ``[web]``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from attrs import frozen
+
+from plcproto.daemon.http import HTTPSettings
+from plcproto.errors import OptionError
+from plcproto.settings import (
+    Settings,
+    option,
+    repeated_option,
+    secret_option,
+    switch,
+    table_option,
+    whole,
+)
+
+
+@frozen(kw_only=True)
+class Account(Settings):
+    password: str = secret_option()
+    write: bool = option(False, switch)
+
+    def check(self) -> None:
+        if not self.password:
+            raise OptionError("An account needs a password.")
+
+
+@frozen(kw_only=True)
+class WebSettings(HTTPSettings):
+    """What the site allows.
+
+    Attributes:
+        hosts: The names that browsers may call this server, besides localhost and addresses.
+        write_remotes: The remote PLCs that may be written.
+        rate: Requests a second from one address.
+    """
+
+    accounts: Mapping[str, Any] = table_option()
+    hosts: tuple[str, ...] = repeated_option(str.lower)
+    write_remotes: tuple[str, ...] = repeated_option(str)
+    rate: int = option(200, whole(1, 100_000))

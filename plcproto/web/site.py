@@ -1,0 +1,31 @@
+"""``[web]``: putting the site together."""
+
+from plcproto.daemon.config import Table
+from plcproto.daemon.http import HTTPFactory
+from plcproto.daemon.nodes import Remote
+from plcproto.daemon.plant import Plant
+from plcproto.errors import OptionError
+from plcproto.services.listening import is_local
+from plcproto.web.guard import Guard
+from plcproto.web.settings import Account, WebSettings
+
+MAX_BODY = 64 * 1024
+
+
+def add_web(plant: Plant, top: Table) -> None:
+    table = top.table("web")
+    settings = table.settings(WebSettings)
+    accounts = {name: each.settings(Account) for name, each in table.named("accounts").items()}
+    with table.blamed("accounts"):
+        if any(":" in name or not name for name in accounts):
+            raise OptionError("An account needs a name, with no colon in it.")
+    with table.blamed("write_remotes"):
+        for name in settings.write_remotes:
+            if not isinstance(plant.node(name), Remote):
+                raise OptionError(f"{name} is a simulated PLC, and this needs a remote one.")
+    guard = Guard(settings, accounts, plant.reactor)
+    factory = HTTPFactory(guard, settings, plant.reactor, MAX_BODY)
+    plant.serve(table, "http", factory, settings.listen)
+    for where in settings.listen:
+        if not (accounts or is_local(where)):
+            raise OptionError(f"{where} is beyond loopback, so it needs [web.accounts.NAME].")
