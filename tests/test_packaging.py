@@ -43,7 +43,7 @@ class WheelTests(SynchronousTestCase):
                 modules(source) | {"plcproto/py.typed", "twisted/plugins/plcproto_plugins.py"},
             )
             self.assertIn(
-                b"plcproto = plcproto.cli:main", wheel.read(metadata + "entry_points.txt")
+                b"plcproto = plcproto.__main__:run", wheel.read(metadata + "entry_points.txt")
             )
             wheel.extractall(installed)
 

@@ -7,10 +7,10 @@ import socket
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from time import monotonic
 from typing import Any, TypeVar, cast
 
-from twisted.internet.base import DelayedCall
 from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.interfaces import (
     IDelayedCall,
@@ -29,6 +29,7 @@ from plcproto.blocking.sockets import (
     Socket,
     TCPEndpoint,
 )
+from plcproto.blocking.timers import Timer, Timers
 from plcproto.client.accepting import listening_socket
 from plcproto.errors import TagError
 from plcproto.framing.datagrams import DatagramClient, bound_udp_socket
@@ -44,8 +45,7 @@ class Loop:
         self.clock = self
         self.socket: Socket | Several | None = None  # What there is to wait for.
         self._sockets: list[Socket] = []
-        self._calls: list[DelayedCall] = []
-        self._next_call = float("inf")  # No call is due before this.
+        self._timers = Timers()
         self._lock = threading.RLock()
         self._running = False
 
@@ -62,11 +62,15 @@ class Loop:
                 self._running = True
                 # First hear what happened since the last call. A request must not be sent into a
                 # connection that has closed, nor be answered by bytes that were there before it.
-                if self.socket is None or self.socket.wait(0) or self._next_call <= monotonic():
+                if (
+                    self.socket is None
+                    or self.socket.wait(0)
+                    or self._timers.soonest <= monotonic()
+                ):
                     self._catch_up()
                 pending = start(*args)
                 while not pending.called or pending.paused:
-                    self._turn(self._next_call - monotonic())
+                    self._turn(self._timers.soonest - monotonic())
             except BaseException:
                 if pending is not None:
                     pending.addErrback(lambda _: None).cancel()
@@ -99,15 +103,10 @@ class Loop:
     def callLater(
         self, delay: float, callable: Callable[..., Any], *args: Any, **kw: Any
     ) -> IDelayedCall:
-        call = DelayedCall(
-            self.seconds() + delay, callable, args, kw, self._calls.remove, self._due, self.seconds
-        )
-        self._calls.append(call)
-        self._due(call)
-        return call
+        return Timer(self._timers, delay, partial(callable, *args, **kw))
 
     def getDelayedCalls(self) -> list[IDelayedCall]:
-        return list(self._calls)
+        return list(self._timers.due)
 
     def add(self, sock: Socket) -> None:
         self._watch([*self._sockets, sock])
@@ -125,9 +124,6 @@ class Loop:
             if not (self.socket and self.socket.wait(0)):
                 return
 
-    def _due(self, call: DelayedCall) -> None:
-        self._next_call = min(self._next_call, call.getTime())
-
     def _turn(self, pause: float) -> None:
         """Wait for the socket for at most `pause` seconds, then run the timers that are due."""
         pause = 0 if pause < 0 else 60 if pause > 60 else pause
@@ -135,10 +131,5 @@ class Loop:
             time.sleep(pause)
         elif self.socket.wait(pause * 1000):
             self.socket.ready()
-        while self._next_call <= monotonic():
-            call = min(self._calls, key=DelayedCall.getTime, default=None)
-            self._next_call = float("inf") if call is None else call.getTime()
-            if call is not None and self._next_call <= monotonic():
-                self._calls.remove(call)
-                call.called = 1
-                call.func(*call.args, **call.kw)
+        if self._timers.soonest <= monotonic():
+            self._timers.run()

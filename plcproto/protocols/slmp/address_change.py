@@ -7,7 +7,6 @@ from functools import cached_property
 from ipaddress import IPv4Address
 
 from twisted.internet.defer import Deferred, DeferredLock
-from twisted.internet.task import deferLater
 
 from plcproto.client.driver import deferred
 from plcproto.errors import PLCError, RequestRejected, RequestTimeout, TagError
@@ -141,6 +140,8 @@ class AddressCommands(ABC):
             if queue.clock.seconds() >= deadline:
                 state = "on" if wanted else "off"
                 raise RequestTimeout(f"{flag} did not turn {state} within {queue.timeout:g} s.")
+            from twisted.internet.task import deferLater  # Slow to import, and seldom needed.
+
             await deferLater(queue.clock, _POLL_SECONDS)
 
     async def _flag(self, flag: str) -> bool:
