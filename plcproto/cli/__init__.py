@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from plcproto import __version__
-from plcproto.cli import devices, ftp, plant, tag_lists
+from plcproto.cli import devices, ftp, plant, probe, tag_lists
 from plcproto.errors import OptionError, PLCError, TagError
 from plcproto.settings import hide_url_options
 
@@ -25,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"plcproto {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     devices.add_commands(commands)
+    probe.add_commands(commands)
     tag_lists.add_commands(commands)
     plant.add_commands(commands)
     ftp.add_commands(commands)

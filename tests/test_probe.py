@@ -1,0 +1,262 @@
+"""``plcproto probe`` finds each kind of port, and nothing that it sends can change a PLC."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache, partial
+from itertools import product
+from unittest.mock import patch
+
+import virtual_plc
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+from twisted.internet.task import Clock
+from twisted.internet.testing import StringTransport
+from twisted.trial.unittest import SynchronousTestCase
+
+from plcproto import OptionError, Simulator, blocking, probing
+from plcproto.models import MODELS
+from plcproto.probing import Waits, probe
+from plcproto.simulator.snapshots import Snapshot
+from plcproto.testing import serve
+from plcproto.testing.stand import Stand
+from tests.test_cli import command
+
+HOST = "127.0.0.1"
+PATIENT = Waits(answer=0.5, pause=0.05, total=60)
+HASTY = Waits(answer=0.05, pause=0, total=60)
+BINARY, ASCII = {"code": "binary"}, {"code": "ascii"}
+
+# What is served, its model and settings; the URL to be found, and a word of what is said of it.
+ON_BOTH_TRANSPORTS = [
+    ("slmp", "iq-r", BINARY, "slmp", "R08CPU"),
+    ("slmp", "iq-f", ASCII, "slmp?code=ascii", "FX5U"),
+    ("slmp", "iq-r", {"remote_password": "secret"}, "slmp", "C201"),
+    ("slmp", "q", BINARY, "slmp", "3e, 4e"),
+    ("slmp", "l", BINARY, "slmp", "C059"),
+    ("mc3e", "q", ASCII, "slmp?code=ascii", "'3e'"),
+    ("mc3e", "fp0h", BINARY, "slmp", "3e"),
+    ("mc1e", "a", BINARY, "mc1e", "CPU"),
+    ("mc1e", "fx3", ASCII, "mc1e?code=ascii", "FX3U"),
+    ("random-buffer", "iq-r", BINARY, "random-buffer", "RAB"),
+    ("random-buffer", "iq-r", ASCII, "random-buffer?code=ascii", "RAB"),
+    ("fixed-buffer", "iq-r", ASCII, "random-buffer?code=ascii", "fixed-buffer"),
+    ("mewtocol", "fp0h", {"et_lan": False}, "mewtocol", "type_code"),
+    ("mewtocol", "fp0h", {"et_lan": False, "station": 7}, "mewtocol?station=EE", "type_code"),
+    ("mewtocol", "fp2", {"et_lan": True}, "mewtocol?et_lan=true", "RUN"),
+    ("mewtocol-dat", "fp0h", {}, "mewtocol-dat", "unknown"),
+    ("modbus", "modbus", {}, "modbus", "unit"),
+]
+ON_TCP = [
+    ("fixed-buffer", "iq-r", {"faults": "code=0x50"}, "fixed-buffer", "No message"),
+    ("modbus", "iq-r", {"faults": "code=2"}, "modbus", "refusal"),
+    ("ftp", "iq-r", {}, "ftp", "220"),
+    ("ftps", "fp0h", {}, "ftps", "220"),
+]
+
+
+def state_of(simulator):
+    return Snapshot.of(simulator).encode(), simulator.state
+
+
+def hold_other_transport(stack, port, *, udp):
+    """Keep the port's twin ours too, so that the probe cannot reach a stranger there."""
+    twin = stack.enter_context(socket.socket(type=socket.SOCK_STREAM if udp else socket.SOCK_DGRAM))
+    twin.bind((HOST, port))
+    return twin
+
+
+def on_own_port(stack, start, *, udp=False):
+    """`start` opens a server on a stack, and returns it and its port."""
+    for _ in range(20):
+        with ExitStack() as trial, contextlib.suppress(OSError):
+            server, port = start(trial)
+            hold_other_transport(trial, port, udp=udp)
+            stack.push(trial.pop_all())
+            return server, port
+    raise AssertionError("No port is free on both transports.")
+
+
+def served(url, simulator, settings, stack):
+    plc = stack.enter_context(serve(url, simulator, **settings))
+    return plc, plc.port
+
+
+def silent(stack):
+    listener = stack.enter_context(socket.create_server((HOST, 0), backlog=64))
+    return listener, listener.getsockname()[1]
+
+
+@cache
+def sent_to_silence():
+    """The report on a port that never answers, and what each connection brought it."""
+    with ExitStack() as stack:
+        listener, port = on_own_port(stack, silent)
+        report, streams = probe(f"{HOST}:{port}", HASTY), []
+        listener.setblocking(False)
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                with listener.accept()[0] as line, contextlib.suppress(ConnectionResetError):
+                    line.settimeout(10)
+                    streams.append(line.recv(4096))
+    return report, streams
+
+
+class FindingTests(SynchronousTestCase):
+    def setUp(self):
+        self.stack = ExitStack()
+        self.addCleanup(self.stack.close)
+
+    def test_every_server_side_by_side(self):
+        rows = [*product(ON_BOTH_TRANSPORTS, ["", "+udp"]), *product(ON_TCP, [""])]
+        cases = []
+        for (scheme, model, settings, found, word), udp in rows:
+            start = partial(
+                served, scheme + udp, Simulator(model), settings | {"max_connections": 1}
+            )
+            plc, port = on_own_port(self.stack, start, udp=bool(udp))
+            name, mark, query = found.partition("?")
+            url = f"{name}{udp}://{HOST}:{port}{mark}{query}"
+            cases.append((plc, url, word, state_of(plc.simulator)))
+
+        def probe_one(case):
+            return probe(f"{HOST}:{case[0].port}", PATIENT)
+
+        with ThreadPoolExecutor(len(cases)) as pool:
+            reports = list(pool.map(probe_one, cases))
+        for (plc, url, word, before), report in zip(cases, reports, strict=True):
+            self.assertEqual(report.finding and report.finding.url, url, (url, report))
+            self.assertIn(word, str(report.finding.facts), report)
+            self.assertEqual([request for request in plc.requests if request.changes], [])
+            self.assertEqual(state_of(plc.simulator), before, url)
+
+    def test_virtual_plc(self):
+        memory = virtual_plc.Memory("Q", limits={"D": (0, 9999)})
+        memory.write_words("D", 0, [7, 8])
+
+        def start(stack):
+            server = stack.enter_context(virtual_plc.Server(HOST, 0, "Q", memory))
+            return server, server.address[1]
+
+        server, port = on_own_port(self.stack, start)
+        finding = probe(f"{HOST}:{port}", PATIENT).finding
+        self.assertEqual(finding.url, f"slmp://{HOST}:{port}")
+        self.assertIn("VirtualPLC", finding.facts["type_name"])
+        self.assertEqual(memory.read_words("D", 0, 10000), [7, 8] + [0] * 9998)
+        self.assertEqual(server.state, "RUN")
+
+    def test_pymodbus(self):
+        quiet = logging.NullHandler()  # It reports each foreign frame.
+        logging.getLogger().addHandler(quiet)
+        self.addCleanup(logging.getLogger().removeHandler, quiet)
+
+        def probe_and_read(port):
+            url = probe(f"{HOST}:{port}", Waits(0.25, 0, 60)).finding.url
+            with blocking.connect(url) as plc:
+                return url, plc.read("HR0[3]")
+
+        async def main():
+            while True:
+                registers = SimData(0, values=[7, 8, 9], datatype=DataType.REGISTERS)
+                server = ModbusTcpServer(SimDevice(1, [registers]), address=(HOST, 0))
+                await server.serve_forever(background=True)
+                port = server.transport.sockets[0].getsockname()[1]
+                try:
+                    hold_other_transport(self.stack, port, udp=False)
+                except OSError:
+                    continue
+                else:
+                    return port, await asyncio.to_thread(probe_and_read, port)
+                finally:
+                    await server.shutdown()
+
+        port, outcome = asyncio.run(main())
+        self.assertEqual(outcome, (f"modbus://{HOST}:{port}", [7, 8, 9]))
+
+    def test_silence_is_reported_with_all_that_was_tried(self):
+        report, _ = sent_to_silence()
+        self.assertIsNone(report.finding)
+        self.assertIn("slmp code=ascii", report.seen["TCP: no answer"])
+        self.assertIn("mewtocol-dat", report.seen["UDP: no answer"])
+
+    def test_the_deadline_ends_any_wait(self):
+        _, port = on_own_port(self.stack, silent)
+        report = probe(f"{HOST}:{port}", Waits(answer=2, pause=5, total=0.1))
+        self.assertIn("TCP: time ran out before all was tried", report.seen)
+
+    def test_the_usual_waits_leave_time_for_every_attempt(self):
+        waits = Waits()
+        self.assertLess((len(probing._ATTEMPTS) + 2) * (waits.answer + waits.pause), waits.total)
+        self.assertLess(waits.total, 9)
+
+    def test_command_fails_with_advice(self):
+        def closed(stack):
+            port = stack.enter_context(socket.socket())
+            port.bind((HOST, 0))
+            return port, port.getsockname()[1]
+
+        _, port = on_own_port(self.stack, closed)
+        with patch.object(probing, "Waits", lambda: HASTY):
+            status, out, err = command(["probe", f"{HOST}:{port}"])
+        self.assertEqual(status, 1)
+        self.assertIn("TCP: no connection", out)
+        self.assertIn("Check on the PLC", out)
+        self.assertEqual(err, f"plcproto: No protocol was recognised at {HOST}:{port}.\n")
+
+    def test_command_prints_the_url_first(self):
+        _, port = on_own_port(self.stack, partial(served, "mc1e", Simulator("fx3"), {}))
+        status, out, _ = command(["probe", f"{HOST}:{port}"])
+        self.assertEqual(status, 0)
+        self.assertEqual(out.splitlines()[:2], [f"mc1e://{HOST}:{port}", "type name: FX3U"])
+
+    def test_bad_addresses(self):
+        for address in ("", HOST, ":1", f"{HOST}:0", f"{HOST}:x", f"slmp://{HOST}:1"):
+            self.assertRaises(OptionError, probe, address)
+
+
+class SafetyTests(SynchronousTestCase):
+    def servers(self):
+        coded = ["slmp", "mc3e", "mc1e", "fixed-buffer", "random-buffer"]
+        kinds = [*product(coded, [BINARY, ASCII, {}])]
+        kinds += product(["modbus", "mewtocol", "mewtocol-dat", "ftp"], [{}])
+        for (scheme, settings), model in product(kinds, MODELS):
+            with contextlib.suppress(OptionError):  # That model lacks the protocol or the code.
+                yield Stand(scheme, Simulator(model), Clock(), settings)
+
+    def feed(self, stand, pieces):
+        protocol = stand.factory.buildProtocol(StringTransport().getPeer())
+        protocol.makeConnection(StringTransport())
+        for piece in pieces:
+            protocol.dataReceived(piece)
+        protocol.connectionLost()
+
+    def test_one_frame_on_each_connection_and_none_on_the_first(self):
+        _, streams = sent_to_silence()
+        self.assertEqual(len(streams), 1 + len(probing._ATTEMPTS))
+        self.assertEqual(streams[:3], [b"", bytes.fromhex("15ff0000"), b"15FF0000"])
+        self.assertIn(bytes.fromhex("0001 0000 0006 01 03 0000 0001"), streams)
+
+    def test_no_frame_changes_any_server_from_any_byte_on(self):
+        _, frames = sent_to_silence()
+        tails = {frame[at:] for frame in frames for at in range(len(frame))}
+        feeds = [[tail] for tail in tails]
+        feeds += [[frame[:at], frame[at:]] for frame in frames for at in range(1, len(frame))]
+        feeds += [[bytes([byte]) for byte in frame] for frame in frames]
+        stands = list(self.servers())
+        self.assertGreater(len(stands), 50)
+        for stand in stands:
+            before = state_of(stand.simulator)
+            for pieces in feeds:
+                self.feed(stand, pieces)
+            name = (stand.factory, stand.simulator.model.name)
+            self.assertEqual([request for request in stand.requests if request.changes], [], name)
+            self.assertEqual(state_of(stand.simulator), before, name)
+
+    def test_that_proof_would_notice_a_change(self):
+        stand = Stand("mc1e", Simulator("a"), Clock(), BINARY)
+        self.feed(stand, [bytes.fromhex("14ff 0000 0006 01 03 0000 0001")])  # A MODBUS read.
+        self.assertTrue(stand.requests[0].changes)
+        self.assertEqual(stand.simulator.state, "STOP")
