@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from plcproto import __version__
-from plcproto.cli import devices, ftp, plant, probe, tag_lists
+from plcproto.cli import decode, devices, ftp, plant, probe, tag_lists
 from plcproto.errors import OptionError, PLCError, TagError
 from plcproto.settings import hide_url_options
 
@@ -29,6 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tag_lists.add_commands(commands)
     plant.add_commands(commands)
     ftp.add_commands(commands)
+    decode.add_commands(commands)
     options = parser.parse_args(arguments)
     try:
         options.run(options)

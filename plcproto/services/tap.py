@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 from attrs import fields
@@ -13,6 +14,7 @@ from plcproto.client.urls import parse_url
 from plcproto.errors import OptionError, PLCError
 from plcproto.framing.answering import AnsweringFactory
 from plcproto.framing.reactor import default_reactor
+from plcproto.framing.tracing import Tracers
 from plcproto.interfaces import IProtocolFamily
 from plcproto.models import MODELS
 from plcproto.services.dialling import dial
@@ -52,6 +54,7 @@ class PluginOptions(usage.Options):
     longdesc = "Serves a simulated PLC or, with --connect, polls a PLC. Options marked + repeat."
     optFlags: Sequence[Any] = (
         ("no-write-in-run", None, "Refuse writes while the CPU runs, as a new PLC does."),
+        ("trace", None, "Log each request and its reply, field by field."),
     )
     optParameters: Sequence[Any] = (
         ("model", None, None, f"The PLC to simulate: {', '.join(MODELS)}."),
@@ -61,6 +64,7 @@ class PluginOptions(usage.Options):
         ("scan", None, None, "Seconds between its scans. [default: 0.01]"),
         ("state-file", None, None, "A file in which the memory survives a restart."),
         ("state-every", None, None, "Seconds between its saves. [default: 10]"),
+        ("web", None, None, "Serve the web monitor on this port, on loopback."),
         ("connect", None, None, "The URL of a PLC to connect to."),
         ("every", None, None, "Seconds between polls (1 by default) or between sends."),
         ("to", None, None, "jsonl:FILE, csv:FILE or mqtt://HOST/TOPIC. [default: jsonl:-]"),
@@ -130,11 +134,13 @@ class PluginOptions(usage.Options):
                 raise OptionError(f"--{name} needs --connect URL.")
             if not (self.serves or self.is_for_a_client(name)):
                 raise OptionError(f"--{name} is for --listen; a client's options go in its URL.")
+        if self["trace"] and self.family.scheme in ("ftp", "packet"):
+            raise OptionError("--trace does not explain this protocol.")
         if self["scan"] and not self["program"]:
             raise OptionError("--scan needs --program.")
 
     def is_for_a_client(self, name: str) -> bool:
-        return name in (*_CLIENT_OPTIONS, "connect", *self.variants)
+        return name in (*_CLIENT_OPTIONS, "connect", "web", "trace", *self.variants)
 
     @property
     def polls(self) -> bool:
@@ -191,7 +197,13 @@ class PluginOptions(usage.Options):
             known = " and ".join(f"{scheme}://" for scheme in families)
             raise OptionError(f"This plugin connects to {known} URLs, not {url.scheme}://.")
         family = families[url.scheme]
-        return family.client(family, url, ReactorNetwork(reactor))
+        client = family.client(family, url, ReactorNetwork(reactor))
+        self.trace(client._link.queue.tracers, url.scheme)
+        return client
+
+    def trace(self, tracers: Tracers, scheme: str) -> None:
+        if self["trace"]:
+            tracers.add(resolve_name("plcproto.decoding.showing:to_log")(scheme))
 
     def make_client(self, reactor: Any, simulator: Simulator | None) -> IService:
         client, source = self.unconnected(reactor), str(parse_url(self["connect"]))
@@ -222,9 +234,13 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
             services += reversed(options.simulator_settings().services(simulator, reactor))
         if simulator and options.serves:
             factory = options.make_factory(simulator, reactor)
+            options.trace(factory.tracers, options.served_family.scheme)
             services += [dial(reactor, where, factory) for where in options["dial"]]
             ports = options["listen"] or ([] if options["dial"] else [options.default_listen])
             services += [Server(reactor, options.served_family.scheme, factory, ports)]
+        if options["web"]:
+            monitored = resolve_name("plcproto.web.plugins:monitored")
+            services = [monitored(reactor, options["web"], simulator, reversed(services))]
     for service in reversed(services):
         service.setServiceParent(root)
     return root

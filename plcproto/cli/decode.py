@@ -1,0 +1,116 @@
+"""``decode``. It loads the protocols only when it runs."""
+
+import os
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+from plcproto.cli.output import printable
+from plcproto.errors import OptionError
+from plcproto.textfiles import MAX_FILE, decode_text, read_file
+
+if TYPE_CHECKING:
+    from plcproto.decoding.conversations import Exchange
+
+_PCAP_MARKS = [bytes.fromhex(mark) for mark in ("a1b2c3d4", "a1b23c4d", "0a0d0d0a")]
+_PCAPNG_ORDERS = (b"\x1a\x2b\x3c\x4d", b"\x4d\x3c\x2b\x1a")
+_FILE_NAME = re.compile(r".*\.(pcap|pcapng|cap|txt|hex|log)", re.IGNORECASE)
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("decode", help=_decode.__doc__, description=_decode.__doc__)
+    parser.add_argument(
+        "input",
+        metavar="HEX|FILE",
+        nargs="+",
+        help="frames, a text file of them, a pcap or pcapng file, or - for standard input",
+    )
+    parser.add_argument("--protocol", metavar="SCHEME", help="such as slmp; found if left out")
+    parser.add_argument("--brief", action="store_true", help="print one line for each exchange")
+    parser.set_defaults(run=_decode)
+
+
+def _decode(options: Namespace) -> None:
+    """Explain frames field by field."""
+    from plcproto.decoding.explaining import EXPLAINERS, explain
+    from plcproto.decoding.showing import lines
+
+    scheme = {"mc3e": "slmp"}.get(options.protocol, options.protocol)
+    if scheme not in (None, "socket", *EXPLAINERS):
+        raise OptionError(f"--protocol is one of {', '.join(EXPLAINERS)} and socket.")
+    for heading, exchange in _exchanges(options.input, scheme):
+        explained = explain(exchange.scheme, exchange.request, exchange.reply)
+        shown = list(lines(explained, heading))
+        for line in shown[:1] if options.brief else shown:
+            print(printable(line))
+
+
+def _exchanges(words: list[str], scheme: str | None) -> Iterator[tuple[str, "Exchange"]]:
+    if not any(map(_names_a_file, words)):
+        are_bytes = all(len(word) <= len("0x00,") for word in words)
+        yield from _pasted((" " if are_bytes else "\n").join(words), "The input", scheme)
+        return
+    for name in words:
+        data = sys.stdin.buffer.read(MAX_FILE + 1) if name == "-" else read_file(name)
+        if len(data) > MAX_FILE:
+            raise OptionError(f"The input is larger than {MAX_FILE >> 20} MB.")
+        if _is_capture(data):
+            yield from _captured(data, name, scheme)
+        else:
+            yield from _pasted(decode_text(data, name), name, scheme)
+
+
+def _names_a_file(word: str) -> bool:
+    return word == "-" or os.path.exists(word) or bool(_FILE_NAME.fullmatch(word))
+
+
+def _is_capture(data: bytes) -> bool:
+    if data.startswith(_PCAP_MARKS[-1]):
+        return data[8:12] in _PCAPNG_ORDERS
+    return data[:4] in _PCAP_MARKS or data[3::-1] in _PCAP_MARKS
+
+
+def _pasted(text: str, name: str, scheme: str | None) -> Iterator[tuple[str, "Exchange"]]:
+    from plcproto.decoding.conversations import exchanges_of
+    from plcproto.decoding.explaining import explain
+    from plcproto.decoding.spellings import read_frames
+
+    def faults(found: list["Exchange"]) -> int:
+        return sum(bool(explain(each.scheme, each.request, each.reply).problem) for each in found)
+
+    as_hex, as_ascii = (read_frames(text, name, scheme, as_ascii=each) for each in (False, True))
+    exchanges = exchanges_of(as_hex, scheme)
+    if exchanges and as_ascii != as_hex and (other := exchanges_of(as_ascii, scheme)):
+        if faults(other) < faults(exchanges):
+            exchanges = other
+        elif faults(other) == faults(exchanges):
+            print("Read as hexadecimal; if this is ASCII code, write b'...'.", file=sys.stderr)
+    if exchanges is None:
+        raise OptionError(f"{name} begins like no known frame; name its protocol with --protocol.")
+    if not exchanges:
+        raise OptionError(f"{name} holds no frame.")
+    return ((exchange.scheme, exchange) for exchange in exchanges)
+
+
+def _captured(data: bytes, name: str, scheme: str | None) -> Iterator[tuple[str, "Exchange"]]:
+    from plcproto.decoding.showing import outcome
+
+    try:
+        from plcproto.decoding.captures import read_capture
+    except ImportError:
+        raise OptionError('Reading a capture needs an extra: pip install ".[pcap]"') from None
+    capture = read_capture(data, name, scheme)
+    for ends, exchange in capture.exchanges:
+        when = datetime.fromtimestamp(0, UTC) + timedelta(seconds=exchange.time % 2**32)
+        took = outcome(exchange.reply, exchange.seconds) if exchange.request else "no request"
+        yield (
+            f"{when.isoformat(timespec='microseconds')} {ends} {exchange.scheme}, {took}",
+            exchange,
+        )
+    for note in dict.fromkeys(capture.notes):
+        print(note, file=sys.stderr)
+    if not capture.exchanges:
+        raise OptionError(f"{name} holds no known frame; name its protocol with --protocol.")

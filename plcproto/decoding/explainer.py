@@ -1,0 +1,31 @@
+"""What decoding needs to know of a protocol, beyond its layouts."""
+
+from abc import ABC, abstractmethod
+
+from plcproto.decoding.sheets import Asked, Sheet
+
+
+class Explainer(ABC):
+    """`request` and `reply` fill in a sheet, and may stop at any `FieldError`."""
+
+    @abstractmethod
+    def claims(self, frame: bytes) -> bool:
+        """Whether `frame` begins as this protocol's do."""
+
+    @abstractmethod
+    def is_reply(self, frame: bytes) -> bool | None:
+        """None if the frame does not say."""
+
+    @abstractmethod
+    def size(self, seen: bytes, asked: Asked | None) -> int | None:
+        """The size of the frame that begins `seen`, which this claims, or None for "need more"."""
+
+    @abstractmethod
+    def request(self, sheet: Sheet) -> Asked | None: ...
+
+    @abstractmethod
+    def reply(self, sheet: Sheet, asked: Asked | None) -> None: ...
+
+    def ident(self, frame: bytes) -> bytes:
+        """What a reply has in common with its request, and with few others."""
+        return b""

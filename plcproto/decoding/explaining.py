@@ -1,0 +1,155 @@
+"""From a request and its reply to their fields, in a protocol that is named or found."""
+
+import re
+
+from attrs import frozen
+
+from plcproto.decoding import mewtocol, modbus, modules, slmp
+from plcproto.decoding.explainer import Explainer
+from plcproto.decoding.sheets import MASKED, Asked, Part, Sheet
+from plcproto.framing.codes import FieldError
+from plcproto.framing.tracing import Traffic
+
+# Those that are surest of their frames come first.
+EXPLAINERS: dict[str, Explainer] = {
+    "slmp": slmp.SLMP(),
+    "mewtocol": mewtocol.COM(),
+    "mewtocol-dat": mewtocol.DAT(),
+    "modbus": modbus.Modbus(),
+    "fixed-buffer": modules.FIXED_BUFFER,
+    "random-buffer": modules.RANDOM_BUFFER,
+    "mc1e": modules.MC1E,
+}
+_FTP_START = re.compile(
+    rb"(?i)(\d{3}|USER|PASS|ACCT|AUTH|PBSZ|PROT|FEAT|OPTS|SYST|HELP|NOOP|QUIT|TYPE|MODE|STRU|PORT"
+    rb"|EPRT|PASV|EPSV|LIST|NLST|MLS[DT]|RETR|STOR|APPE|REST|ABOR|DELE|RNFR|RNTO|SIZE|MDTM|STAT"
+    rb"|SITE|CDUP|X?(CWD|PWD|MKD|RMD))\b"
+)
+
+
+@frozen
+class Explained:
+    """An exchange. No text in it has a password or a control character.
+
+    Attributes:
+        summary: One line.
+        problem: The offset and the reason of what is wrong with either frame.
+    """
+
+    summary: str
+    request: list[Part]
+    reply: list[Part]
+    problem: str | None = None
+
+
+def explain_traffic(family: object, traffic: Traffic) -> Explained:
+    """Explain `traffic` of a protocol family, or of the family with that scheme."""
+    return explain(str(getattr(family, "scheme", family)), traffic.request, traffic.reply)
+
+
+def explain(scheme: str, request: bytes | None, reply: bytes | None = None) -> Explained:
+    """Any bytes will do. Those of a scheme with no layouts are shown as they are."""
+    scheme = spoken(scheme, request or reply or b"")
+    asking, asked = read_request(scheme, request or b"")
+    answering = read_reply(scheme, reply or b"", asked)
+    explainer = EXPLAINERS.get(scheme)
+    if explainer and request and reply and explainer.ident(request) != explainer.ident(reply):
+        answering.object_to(0, "it answers another request")
+    sheets = {"request": asking, "reply": answering}
+    summary = " -> ".join(
+        ", ".join(sheet.headline + ["bad frame"] * bool(sheet.fault))
+        for sheet in sheets.values()
+        if sheet.frame
+    )
+    problems = [
+        f"{role}, offset {sheet.fault[0]}: {sheet.fault[1]}"
+        for role, sheet in sheets.items()
+        if sheet.fault
+    ]
+    return Explained(summary, asking.parts, answering.parts, "; ".join(problems) or None)
+
+
+def identify(frame: bytes, *, only_sound: bool = False) -> str | None:
+    """The protocol in which `frame` is sound or, failing that, the first that it resembles."""
+    claimants = [scheme for scheme, each in EXPLAINERS.items() if each.claims(frame)]
+    for scheme in claimants:
+        pair = (None, frame) if is_reply(scheme, frame) else (frame, None)
+        if explain(scheme, *pair).problem is None:
+            return scheme
+    return None if only_sound else next(iter(claimants), None)
+
+
+def is_reply(scheme: str, frame: bytes) -> bool:
+    """A frame that does not say is a reply if it is sound only as one."""
+    if scheme not in EXPLAINERS:
+        return False
+    if (told := EXPLAINERS[scheme].is_reply(frame)) is not None:
+        return told
+    return bool(read_request(scheme, frame)[0].fault) and not read_reply(scheme, frame, None).fault
+
+
+def read_request(scheme: str, frame: bytes) -> tuple[Sheet, Asked | None]:
+    sheet, asked = Sheet(frame), None
+    if frame and scheme in EXPLAINERS:
+        try:
+            asked = EXPLAINERS[scheme].request(sheet)
+        except FieldError as error:
+            sheet.object_to(_explained_to(sheet), str(error))
+    _finish(scheme, sheet)
+    return sheet, None if sheet.fault else asked
+
+
+def read_reply(scheme: str, frame: bytes, asked: Asked | None) -> Sheet:
+    sheet = Sheet(frame)
+    if frame and scheme in EXPLAINERS:
+        try:
+            EXPLAINERS[scheme].reply(sheet, asked)
+        except FieldError as error:
+            sheet.object_to(_explained_to(sheet), str(error))
+    _finish(scheme, sheet)
+    return sheet
+
+
+def spoken(scheme: str, frame: bytes) -> str:
+    """One port of a module takes the frames of several schemes, and SLMP's unlock among them."""
+    if scheme == "mc3e":
+        return "slmp"
+    siblings = ("mc1e", "fixed-buffer", "random-buffer")
+    if scheme not in siblings:
+        return scheme
+    return next((each for each in ("slmp", *siblings) if EXPLAINERS[each].claims(frame)), scheme)
+
+
+def _explained_to(sheet: Sheet) -> int:
+    return sheet.parts[-1].offset + sheet.parts[-1].size if sheet.parts else 0
+
+
+def _finish(scheme: str, sheet: Sheet) -> None:
+    """Account for the bytes that no field took, and mask those that could be a password."""
+    frame, end = sheet.frame, _explained_to(sheet)
+    left = len(frame) - end
+    if scheme in ("ftp", "ftps"):
+        verb = found[0].decode().upper() if (found := _FTP_START.match(frame)) else ""
+        sheet.note(0, len(verb), "verb", verb)
+        _mask(sheet, len(verb))
+        sheet.headline = [verb or f"{len(frame)} bytes"]
+    elif scheme not in EXPLAINERS:
+        sheet.note(0, left, "data", frame.hex(" ").upper())
+        _mask(sheet, slmp.password_from(frame))
+        sheet.headline = [f"{len(frame)} bytes"]
+    elif left or sheet.fault:
+        sheet.object_to(end, f"{left} bytes follow the last field")
+        sheet.note(end, left, "unexplained", frame[end:].hex(" ").upper())
+        _mask(sheet, min(sheet.secret_from, slmp.password_from(frame)))
+
+
+def _mask(sheet: Sheet, start: int) -> None:
+    if start >= len(sheet.frame):
+        return
+    sheet.parts = [part for part in sheet.parts if part.offset + part.size <= start]
+    start = _explained_to(sheet)
+    size = len(sheet.frame) - start
+    sheet.parts.append(Part(start, size, "rest", MASKED, b"*" * size))
+    del sheet.headline[1:]
+    if sheet.fault and re.search("['\"]|has the code", sheet.fault[1]):  # It quotes the frame.
+        sheet.fault = (sheet.fault[0], "this field holds what it cannot")
