@@ -15,6 +15,7 @@ from attrs import frozen
 
 HOST = "127.0.0.1"
 CONNECTIONS = 32
+RATES: dict[str, dict[str, float]] = {}  # Of the servers compared so far, for the chart.
 HERE = Path(__file__).parent
 
 _scratch = tempfile.TemporaryDirectory(prefix="plcproto-benchmarks-")
@@ -130,4 +131,5 @@ def compare_servers(
             name: partial(replies_a_second, port, requests, reply_size)
             for name, port in ports.items()
         }
-        report(work, "reads/s", medians(loads, effort))
+        RATES[work] = medians(loads, effort)
+        report(work, "reads/s", RATES[work])

@@ -1,8 +1,10 @@
 """MODBUS/TCP: our server and our blocking client, beside pymodbus's and pyModbusTCP's."""
 
 import struct
+import sys
 from contextlib import ExitStack, closing
 from functools import partial
+from subprocess import CalledProcessError
 
 from pymodbus.client import ModbusTcpClient
 from pyModbusTCP.client import ModbusClient
@@ -11,6 +13,7 @@ from benchmarks.harness import (
     HOST,
     Effort,
     compare_servers,
+    compiled,
     cpu_microseconds,
     medians,
     plugin,
@@ -40,10 +43,15 @@ def _fill(port: int) -> None:
 
 
 def servers(effort: Effort) -> None:
+    commands = {"plcproto": OURS, **THEIRS}
+    try:
+        commands["libmodbus (C)"] = [compiled("libmodbus.c", "-lmodbus"), "{port}"]
+    except CalledProcessError:
+        print("libmodbus is left out: install libmodbus-dev.", file=sys.stderr)
     for count, heads, note in ((10, HEADS, ""), (125, HEADS, ""), (10, ALL_HEADS, ", no repeats")):
         requests, size = [read_registers(head, count) for head in heads], 9 + 2 * count
         work = f"MODBUS server, {count} registers{note}"
-        compare_servers(work, {"plcproto": OURS, **THEIRS}, _fill, requests, size, effort)
+        compare_servers(work, commands, _fill, requests, size, effort)
 
 
 def clients(effort: Effort) -> None:

@@ -16,6 +16,7 @@ from benchmarks.harness import (
     medians,
     plugin,
     python,
+    replies_a_second,
     report,
     server,
 )
@@ -46,6 +47,30 @@ def servers(effort: Effort) -> None:
         compare_servers(
             f"SLMP server, {count} words{note}", commands, _fill, requests, size, effort
         )
+
+
+def codes(effort: Effort) -> None:
+    """ASCII code and bit units, each beside the binary read of 960 words."""
+    text = b"500000FF03FF000018001004010000D*%06d03C0"
+    bits = bytes.fromhex("500000ffff03000c00100001040100")
+    others = {
+        "960 words in ASCII": ([text % head for head in HEADS], 22 + 4 * 960),
+        "7,168 bits": (
+            [bits + struct.pack("<HxBH", n, 0x90, 7168) for n in range(1000)],
+            11 + 3584,
+        ),
+    }
+    words = [read_words(head, 960) for head in HEADS]
+    with server(OURS) as port:
+        _fill(port)
+        with blocking.connect(f"slmp://{HOST}:{port}") as plc:
+            plc.write("M0:u16[512]", VALUES[:512])
+        for work, (requests, size) in others.items():
+            loads = {
+                "plcproto": partial(replies_a_second, port, requests, size),
+                "its own 960 words in binary": partial(replies_a_second, port, words, 11 + 2 * 960),
+            }
+            report(f"SLMP server, {work}", "reads/s", medians(loads, effort))
 
 
 def clients(effort: Effort) -> None:

@@ -5,6 +5,7 @@ a small reply that is a third of the whole exchange.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from twisted.internet.abstract import FileDescriptor
 from twisted.internet.interfaces import IConsumer, IPushProducer, ITransport
@@ -26,21 +27,26 @@ class Sender:
         self.congested = False
         self.drained: Callable[[], object] = lambda: None  # Called when congestion ends.
         self._transport = transport
-        self._socket = transport if isinstance(transport, FileDescriptor) else None
+        self._socket: Any = None
+        if isinstance(transport, FileDescriptor) and hasattr(transport, "TLS"):
+            self._socket = transport
+            self._send_now = self._socket.getHandle().send
         self._consumer = transport if IConsumer.providedBy(transport) else None
         if self._consumer is not None:
             self._consumer.registerProducer(self, True)
 
     def send(self, data: bytes) -> None:
         socket = self._socket
-        if socket is None or self.congested or not socket.connected:
+        if socket is None or self.congested or not socket.connected or socket.TLS:
             self._transport.write(data)
             return
-        sent = socket.writeSomeData(data)
+        try:
+            sent = self._send_now(data)
+        except OSError:  # The kernel is full; or an error, which the reactor will meet too.
+            sent = 0
         if sent != len(data):
             allowance, socket.bufferSize = socket.bufferSize, 0  # It is also the size of a read.
-            # An error in place of a count will meet the reactor too, when it tries these bytes.
-            socket.write(data[sent:] if isinstance(sent, int) else data)
+            socket.write(data[sent:])
             socket.bufferSize = allowance
 
     def close(self) -> None:

@@ -126,7 +126,15 @@ class Memory:
     def reader(self, spans: Sequence[Span]) -> Callable[[], bytes]:
         """A function that reads `spans`, end to end, each time it is called."""
         if len(spans) == 1:
-            return partial(self.read_bits, spans[0].device, spans[0].start, spans[0].size)
+            device, size = spans[0].device, spans[0].size
+            areas, name, lock = self._areas, device.area, self._lock
+            fetch = Area.reader(device.offset + spans[0].start, size)
+
+            def read_one() -> bytes:
+                with lock:
+                    return fetch(areas.get(name, _UNTOUCHED))
+
+            return read_one
 
         def read() -> bytes:
             with self._lock:

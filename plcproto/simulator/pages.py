@@ -1,6 +1,6 @@
 """Sparse storage: a PLC has megabytes of registers, of which a program uses a few."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from plcproto.tags.packing import put_bits, take_bits
 
@@ -29,6 +29,15 @@ class Area:
         """A copy of every stretch that is not all zeros, with its offset in bytes."""
         pages = sorted(self.pages.items())
         return [(number * PAGE_SIZE, bytes(page)) for number, page in pages if page != _ZEROS]
+
+    @staticmethod
+    def reader(start: int, size: int) -> Callable[["Area"], bytes]:
+        """`read` for these bits of any area, with its sums done beforehand where that is simple."""
+        number, low = divmod(start >> 3, PAGE_SIZE)
+        high = low + (size >> 3)
+        if (start | size) & 7 or high > PAGE_SIZE:
+            return lambda area: area.read(start, size)
+        return lambda area: bytes(area.pages.get(number, _ZEROS)[low:high])
 
     def write(self, start: int, size: int, data: bytes) -> None:
         low, high = start >> 3, (start + size + 7) >> 3
