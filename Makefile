@@ -5,6 +5,7 @@ BIN = .venv/bin
 .PHONY: run test lint benchmark
 
 run: .venv/.installed
+	@echo "The web monitor is at http://127.0.0.1:8080/"
 	@echo "In another terminal, try:"
 	@echo "    $(CURDIR)/$(BIN)/plcproto read slmp://127.0.0.1:5010 D100"
 	@$(BIN)/twistd -n --pidfile= plc

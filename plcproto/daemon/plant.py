@@ -165,7 +165,7 @@ class Plant(MultiService):
         except OptionError as error:
             for server in self.parts(Server):
                 server.stopService()
-            raise OptionError(f"{self._source}: {error}") from None
+            raise OptionError(f"{self._source}: {error}" if self._source else str(error)) from None
 
     def stopService(self) -> Deferred[None]:
         """One after another, so that polls end before their sinks and their PLCs do."""

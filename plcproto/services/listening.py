@@ -124,7 +124,7 @@ class Server(Service):
     ) -> None:
         self.factory = factory
         self.ports: list[Any] = []
-        self._scheme = scheme
+        self.scheme = scheme
         failures: list[Failure] = []
         self._failed: Callable[[Failure], object] = failures.append
         for description in descriptions:
@@ -138,7 +138,7 @@ class Server(Service):
 
     @property
     def urls(self) -> list[str]:
-        return [url_of(self._scheme, port) for port in self.ports]
+        return [url_of(self.scheme, port) for port in self.ports]
 
     def startService(self) -> None:
         super().startService()

@@ -1,6 +1,5 @@
 """What every request passes first: the rate cap, the checks of its origin, and the login."""
 
-import json
 import re
 from base64 import b64decode
 from collections.abc import Mapping
@@ -13,6 +12,7 @@ from twisted.web.server import Request
 
 from plcproto.daemon.nodes import Node, Remote
 from plcproto.errors import PLCError
+from plcproto.services.records import to_json
 from plcproto.web.settings import Account, WebSettings
 
 _BURST_SECONDS = 2
@@ -46,7 +46,7 @@ class Refusal(PLCError):
 def json_body(request: Request, value: object, status: int = 200) -> bytes:
     request.setResponseCode(status)
     request.setHeader("Content-Type", "application/json")
-    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+    return to_json(value).encode()
 
 
 def _header(request: Request, name: str) -> str | None:
