@@ -25,6 +25,7 @@ _BUILT_IN = {
     "random-buffer": ("buffer.family", "RANDOM_BUFFER"),
     "socket": ("buffer.family", "SOCKET"),
     "packet": ("packet.family", "PACKET"),
+    "iqr-web": ("iqr_web.family", "IQR_WEB"),
     "ftp": ("ftp.family", "FTP"),
     "ftps": ("ftp.family", "FTPS"),
 }

@@ -61,7 +61,7 @@ class FilterTests(SynchronousTestCase):
             self.assertRaises(OptionError, AccessSettings.parse, {"allow": text})
 
     def test_every_server_has_the_filter_and_the_limit(self):
-        for scheme in _BUILT_IN.keys() - {"ftps"}:
+        for scheme in _BUILT_IN.keys() - {"ftps", "iqr-web"}:
             factory = server(scheme, deny="127.0.0.2", max_connections=1)
             self.assertIsNone(factory.buildProtocol(peer("127.0.0.2")), scheme)
             factory.joined(factory.buildProtocol(peer("127.0.0.1")))

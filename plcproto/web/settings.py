@@ -10,6 +10,7 @@ from plcproto.errors import OptionError
 from plcproto.settings import (
     Settings,
     option,
+    path,
     repeated_option,
     secret_option,
     switch,
@@ -36,9 +37,13 @@ class WebSettings(HTTPSettings):
         hosts: The names that browsers may call this server, besides localhost and addresses.
         write_remotes: The remote PLCs that may be written.
         rate: Requests a second from one address.
+        pages: A folder of iQ-R user pages.
+        pages_plc: The PLC that the iQ-R's CGI calls reach, where there are several.
     """
 
     accounts: Mapping[str, Any] = table_option()
     hosts: tuple[str, ...] = repeated_option(str.lower)
     write_remotes: tuple[str, ...] = repeated_option(str)
     rate: int = option(200, whole(1, 100_000))
+    pages: str | None = option(None, path)
+    pages_plc: str | None = option(None, str)

@@ -1,0 +1,22 @@
+"""The ``iqr-web`` scheme."""
+
+from typing import Any
+
+from plcproto.client.family import ProtocolFamily
+from plcproto.errors import OptionError
+
+
+class _ServedByTheSite(ProtocolFamily):
+    @property
+    def server_factory(self) -> Any:
+        raise OptionError(f"{self.scheme} has no port of its own; [web] and --web serve it.")
+
+
+IQR_WEB = _ServedByTheSite(
+    "iqr-web",
+    client_factory="plcproto.protocols.iqr_web.client:IQRWebClientFactory",
+    server_factory="",
+    driver="plcproto.protocols.iqr_web.client:IQRWebDriver",
+    default_model="iq-r",
+    default_port=80,
+)
