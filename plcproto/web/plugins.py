@@ -53,13 +53,14 @@ def monitored(
         node.servers += plant.parts(Server)
     for poller in plant.parts(ClientPoller):
         plant.add_node(_Polled(poller))
+    is_read_only = any(server.factory.settings.read_only for server in plant.parts(Server))
     try:
         if not plant.nodes:
             raise OptionError("--web needs a PLC to show: add --listen.")
         keys = {key: value for key, value in web.items() if value}
         if simulator:
             keys["pages_plc"] = "plc"
-        add_web(plant, Table("", {"web": keys}, Path.cwd()))
+        add_web(plant, Table("", {"web": keys | {"read_only": is_read_only}}, Path.cwd()))
     except OptionError:
         for server in plant.parts(Server):
             server.stopService()

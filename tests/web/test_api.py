@@ -141,6 +141,10 @@ class ProcessTests(SynchronousTestCase):
 
         return daemon, call
 
+    def test_read_only_covers_the_monitor(self):
+        _, call = self.monitor("plc-modbus", "--listen", 0, "--web", 0, "--read-only")
+        self.assertEqual(call("plant")["plcs"][0]["read_only"], "This monitor is read-only.")
+
     def test_the_plugins_and_a_remote(self):
         server, served = self.monitor("plc-slmp", "--listen", 0, "--web", 0, "--set", "D1=7")
         (url,) = server.wait_for(r"Serving (slmp://\S+)")
