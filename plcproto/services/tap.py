@@ -65,6 +65,7 @@ class PluginOptions(usage.Options):
         ("state-file", None, None, "A file in which the memory survives a restart."),
         ("state-every", None, None, "Seconds between its saves. [default: 10]"),
         ("web", None, None, "Serve the web monitor on this port, on loopback."),
+        ("web-pages", None, None, "A folder of iQ-R user pages for --web to serve."),
         ("connect", None, None, "The URL of a PLC to connect to."),
         ("every", None, None, "Seconds between polls (1 by default) or between sends."),
         ("to", None, None, "jsonl:FILE, csv:FILE or mqtt://HOST/TOPIC. [default: jsonl:-]"),
@@ -138,9 +139,11 @@ class PluginOptions(usage.Options):
             raise OptionError("--trace does not explain this protocol.")
         if self["scan"] and not self["program"]:
             raise OptionError("--scan needs --program.")
+        if self["web-pages"] and not self["web"]:
+            raise OptionError("--web-pages needs --web.")
 
     def is_for_a_client(self, name: str) -> bool:
-        return name in (*_CLIENT_OPTIONS, "connect", "web", "trace", *self.variants)
+        return name in (*_CLIENT_OPTIONS, "connect", "web", "web-pages", "trace", *self.variants)
 
     @property
     def polls(self) -> bool:
@@ -240,7 +243,8 @@ def makeService(options: PluginOptions, reactor: Any = None) -> IService:
             services += [Server(reactor, options.served_family.scheme, factory, ports)]
         if options["web"]:
             monitored = resolve_name("plcproto.web.plugins:monitored")
-            services = [monitored(reactor, options["web"], simulator, reversed(services))]
+            web = {"listen": options["web"], "pages": options["web-pages"]}
+            services = [monitored(reactor, web, simulator, reversed(services))]
     for service in reversed(services):
         service.setServiceParent(root)
     return root

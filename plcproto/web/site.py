@@ -6,7 +6,10 @@ from plcproto.daemon.nodes import Remote
 from plcproto.daemon.plant import Plant
 from plcproto.errors import OptionError
 from plcproto.services.listening import is_local
+from plcproto.web.api import API
+from plcproto.web.assets import add_assets
 from plcproto.web.guard import Guard
+from plcproto.web.iqr import add_iqr
 from plcproto.web.settings import Account, WebSettings
 
 MAX_BODY = 64 * 1024
@@ -24,7 +27,9 @@ def add_web(plant: Plant, top: Table) -> None:
             if not isinstance(plant.node(name), Remote):
                 raise OptionError(f"{name} is a simulated PLC, and this needs a remote one.")
     guard = Guard(settings, accounts, plant.reactor)
-    factory = HTTPFactory(guard, settings, plant.reactor, MAX_BODY)
+    add_assets(guard.root)
+    guard.root.putChild(b"api", API(plant, guard))
+    factory = HTTPFactory(add_iqr(plant, settings, guard), settings, plant.reactor, MAX_BODY)
     plant.serve(table, "http", factory, settings.listen)
     for where in settings.listen:
         if not (accounts or is_local(where)):
