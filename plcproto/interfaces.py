@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from plcproto.client.base import BaseClient
     from plcproto.client.driver import Driver
     from plcproto.client.factory import ClientFactory
+    from plcproto.models import Model
     from plcproto.services.serving import SimulatorFactory
     from plcproto.services.sharing import SharingFactory
 
@@ -26,3 +27,9 @@ class IProtocolFamily(Interface):
     driver: type[Driver] = Attribute("Turns that client's plans into requests.")
     relay_factory: type[SharingFactory] | None = Attribute("Shares a PLC that speaks this.")
     gateway_factory: type[SharingFactory] | None = Attribute("Serves a PLC that speaks another.")
+
+
+class IModelSource(Interface):
+    """A Twisted plugin that brings kinds of PLC."""
+
+    models: list[Model] = Attribute("Each is known by its name, unless a built-in one has that.")

@@ -6,13 +6,12 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
-from twisted.plugin import IPlugin
 from zope.interface import implementer
 
 from plcproto.interfaces import IProtocolFamily
 
 
-@implementer(IPlugin, IProtocolFamily)
+@implementer(IProtocolFamily)
 class ProtocolFamily:
     """Each part is given as ``"package.module:Name"``, and is imported when first needed."""
 

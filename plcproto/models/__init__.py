@@ -1,6 +1,7 @@
 """What each PLC has, as data. A difference between PLCs is a row here, not a branch elsewhere."""
 
 from plcproto.errors import OptionError
+from plcproto.interfaces import IModelSource
 from plcproto.models import melsec, melsec_a, modbus, panasonic
 from plcproto.models.model import CPUState, Model
 from plcproto.settings import nearest
@@ -19,7 +20,16 @@ MODELS = {
 
 
 def find_model(name: str) -> Model:
-    try:
-        return MODELS[name.lower()]
-    except (KeyError, AttributeError):
-        raise OptionError(f"Unknown model {name!r}; {nearest(name, MODELS, 'models')}") from None
+    wanted = str(name).lower()
+    known = MODELS if wanted in MODELS else MODELS | _models_of_plugins()
+    if wanted not in known:
+        raise OptionError(f"Unknown model {name!r}; {nearest(name, known, 'models')}")
+    return known[wanted]
+
+
+def _models_of_plugins() -> dict[str, Model]:
+    from twisted.plugin import getPlugins
+
+    return {
+        model.name.lower(): model for source in getPlugins(IModelSource) for model in source.models
+    }

@@ -66,7 +66,7 @@ class URLTests(RiggedTestCase):
         plugins = Path(self.mktemp(), "twisted", "plugins").absolute()
         plugins.mkdir(parents=True)
         plugin = """
-            from plcproto.client.family import ProtocolFamily
+            from plcproto.extending import ProtocolFamily
             ACME = ProtocolFamily(
                 "acme",
                 client_factory="plcproto.protocols.slmp:SLMPClientFactory",

@@ -1,0 +1,89 @@
+"""All that another package needs to add a protocol. docs/extending.md shows how the parts fit."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pkgutil import resolve_name
+
+from twisted.plugin import IPlugin
+from zope.interface import implementer
+
+from plcproto.client import family
+from plcproto.client.driver import Driver, Refusal
+from plcproto.client.factory import ClientFactory
+from plcproto.client.options import Options
+from plcproto.client.shapes import Shape
+from plcproto.framing.answering import AnsweringProtocol
+from plcproto.framing.asking import AskingProtocol
+from plcproto.framing.faults import Request
+from plcproto.framing.questions import Question
+from plcproto.framing.queue import RequestQueue
+from plcproto.framing.splitting import FramingError, terminated_size
+from plcproto.interfaces import IModelSource
+from plcproto.models import Model
+from plcproto.services.serving import ServerSettings, SimulatorFactory
+from plcproto.services.tap import PluginOptions, makeService
+from plcproto.settings import option
+from plcproto.tags import Device, Location, Notation, Span, ValueFormat
+
+__all__ = [
+    "AnsweringProtocol",
+    "AskingProtocol",
+    "ClientFactory",
+    "Device",
+    "Driver",
+    "FramingError",
+    "Location",
+    "Model",
+    "Notation",
+    "Options",
+    "PluginOptions",
+    "ProtocolFamily",
+    "Question",
+    "Refusal",
+    "Request",
+    "RequestQueue",
+    "ServerSettings",
+    "Shape",
+    "SimulatorFactory",
+    "Span",
+    "ValueFormat",
+    "makeService",
+    "option",
+    "terminated_size",
+]
+
+
+@implementer(IPlugin, IModelSource)
+class ProtocolFamily(family.ProtocolFamily):
+    """A URL scheme. An instance in a module under ``twisted/plugins/`` is found by itself.
+
+    Each part is given as ``"package.module:Name"``, and is imported when first needed.
+
+    Args:
+        models: `Model` objects, which are then known by name wherever the built-in ones are.
+    """
+
+    def __init__(
+        self,
+        scheme: str,
+        *,
+        client_factory: str,
+        server_factory: str,
+        driver: str,
+        default_model: str,
+        default_port: int | None = None,
+        models: Iterable[str] = (),
+    ) -> None:
+        super().__init__(
+            scheme,
+            client_factory=client_factory,
+            server_factory=server_factory,
+            driver=driver,
+            default_model=default_model,
+            default_port=default_port,
+        )
+        self._models = tuple(models)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return [resolve_name(name) for name in self._models]
