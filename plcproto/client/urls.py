@@ -8,6 +8,7 @@ from attrs import evolve, field, frozen
 
 from plcproto.errors import OptionError
 
+_ESCAPES = "In a URL's password or path, write / as %2F, ? as %3F, # as %23 and @ as %40."
 _FILE_SCHEMES = ("ftp", "ftps")  # These take USER:PASSWORD@ and a path too.
 _PAIR_SCHEMES = ("slmp", "mc3e")  # These take the two hosts of a redundant pair.
 _TWO_HOSTS = re.compile(r"([^/?]*://)([^/?@,]*),([^/?@]*)([/?].*)?", re.DOTALL)
@@ -51,7 +52,10 @@ def parse_url(text: str) -> URL:
         host, port = parts.hostname or "", parts.port
         host.encode("idna")
     except ValueError:
-        raise OptionError("The URL's HOST:PORT is not valid, as 127.0.0.1:5010 is.") from None
+        hint = f" {_ESCAPES}" if "@" in text else ""
+        raise OptionError(
+            f"The URL needs a valid HOST:PORT, such as 127.0.0.1:5010.{hint}"
+        ) from None
     scheme, _, transport = parts.scheme.partition("+")
     if transport not in ("", "tcp", "udp"):
         raise OptionError(f"Unknown transport {transport!r}; the transports are tcp and udp.")
@@ -59,7 +63,7 @@ def parse_url(text: str) -> URL:
         raise OptionError("This URL takes only HOST:PORT, and then options after a '?'.")
     # A bare / or ? in a password ends the host early, and the rest would show in some error.
     if "@" in parts.path or "@" in parts.query.partition("=")[0]:
-        raise OptionError("In a URL's password or path, write / as %2F, ? as %3F and @ as %40.")
+        raise OptionError(_ESCAPES)
     options: dict[str, str] = {}
     for pair in filter(None, parts.query.split("&")):
         name, _, value = pair.partition("=")

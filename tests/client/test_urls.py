@@ -33,6 +33,8 @@ class URLTests(RiggedTestCase):
             ("slmp://127.0.0.1:0", "host and a port"),
             ("slmp://127.0.0.1:65536?password=secret", "HOST:PORT"),
             ("slmp://me:secret@127.0.0.1:1", "HOST:PORT"),
+            ("ftp://me:secret#1@127.0.0.1:1", "# as %23"),
+            ("ftp://me:secret/1@127.0.0.1:1", "/ as %2F"),
             ("slmp://127.0.0.1:1/D0", "HOST:PORT"),
             (good + "pasword=secret", "read_only, retries"),
             (good + "timeout=1&TIMEOUT=2", "twice"),

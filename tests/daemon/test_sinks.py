@@ -20,7 +20,7 @@ from plcproto.services.records import make_record
 from plcproto.services.sinks import base, make_sink
 from plcproto.testing import serve
 from tests.daemon import write_config
-from tests.processes import DEADLINE, Daemon, Process, folder, wait_until
+from tests.processes import DEADLINE, Daemon, Process, folder, run, wait_until
 
 DAY = 86400
 
@@ -123,24 +123,49 @@ class StallTests(TestCase):
 
 
 class MosquittoTests(SynchronousTestCase):
-    def broker(self, port):
+    def setUp(self):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+
+    def broker(self, port, login=None):
         """A new broker, and the list of what a subscriber gets from it."""
-        path = folder(self) / "mosquitto.conf"
-        path.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
+        path, access = folder(self) / "mosquitto.conf", "allow_anonymous true"
+        if login:
+            passwords = path.with_name("passwords")
+            run("mosquitto_passwd", "-b", "-c", passwords, *login, check=True)
+            # Started by root, it would become a user who cannot read that file.
+            access = f"password_file {passwords}\nuser root"
+        path.write_text(f"listener {port} 127.0.0.1\n{access}\n")
         program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         process = Process(self, program, "-c", path)
         process.wait_for("running")
         got, client = [], Client(CallbackAPIVersion.VERSION2)
         client.on_message = lambda _, __, m: got.append((m.topic, m.qos, m.payload.decode()))
+        if login:
+            client.username_pw_set(*login)
         client.connect("127.0.0.1", port)
         client.subscribe("plant/#", qos=1)
         client.loop_start()
         self.addCleanup(client.disconnect)
         return process, client, got
 
+    def test_logins_and_the_last_will(self):
+        _, _, got = self.broker(self.port, ("line one", "s3cret/@:?#é"))
+        config = "[plc.a]\n" + "".join(
+            f'[[poll]]\nsource = "a"\ntags = ["D0"]\nevery = 0.05\n'
+            f'to = "mqtt://line%20one:{password}@127.0.0.1:{self.port}/plant/{topic}"\n'
+            for topic, password in (("right", "s3cret%2F%40:%3F%23é"), ("wrong", "s3cret"))
+        )
+        daemon = Daemon(self, "plc", "--config", write_config(self, config))
+        daemon.wait_for(r"Cannot write to mqtt://\S+/wrong: the broker refuses: Not authorized")
+        wait_until(lambda: any(m[0] == "plant/right" for m in got), lambda: daemon.output)
+        daemon.popen.kill()
+        wait_until(lambda: got[-1] == ("plant/right/status", 1, "offline"), lambda: daemon.output)
+        self.assertEqual({m[0] for m in got}, {"plant/right", "plant/right/status"})
+        self.assertNotIn("s3cret", daemon.output)
+
     def test_polled_values_across_a_restart_of_the_broker(self):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
+        port = self.port
         broker, subscriber, got = self.broker(port)
 
         def values():

@@ -31,7 +31,7 @@ class MQTTSink(Sink):
         except ValueError:
             raise OptionError(
                 "An MQTT sink is mqtt://[USER:PASSWORD@]HOST[:PORT]/TOPIC, "
-                "with / as %2F, ? as %3F and @ as %40 in a password."
+                "with / as %2F, ? as %3F, # as %23 and @ as %40 in a password."
             ) from None
         if set(self._topic) & set("+#") or not self._topic.isprintable():
             raise OptionError(f"A topic to publish to has no + or #, as {self._topic!r} has.")
