@@ -24,17 +24,20 @@ class Lock:
         self._opener: object = None
         self._open_until = float("-inf")
 
+    def is_open(self, now: float) -> bool:
+        return now < self._open_until
+
     def admit(self, clock: IReactorTime) -> None:
         """Raise unless the lock is open."""
         now = clock.seconds()
-        if now >= self._open_until:
+        if not self.is_open(now):
             raise Refused(Cause.LOCKED)
         self._open_until = now + self._idle_limit
 
     def turn(self, op: int, guess: bytes, peer: IAddress, clock: IReactorTime) -> None:
         """Unlock or lock."""
         now, host = clock.seconds(), getattr(peer, "host", None)
-        if op == Op.LOCK and now < self._open_until and host != self._opener:
+        if op == Op.LOCK and self.is_open(now) and host != self._opener:
             raise Refused(Cause.OTHER_PEER)
         if len(guess) not in self._password.lengths:
             raise Refused(Cause.PASSWORD_LENGTH)

@@ -127,7 +127,7 @@ class SLMPServerProtocol(AnsweringProtocol):
         """2101, in the peer's frame and code. False if the peer is locked out or not reading."""
         factory, lock = self.factory, self._lock
         checked = factory._check_on_demand(data)
-        is_locked = lock is not None and factory.clock.seconds() >= lock._open_until
+        is_locked = lock is not None and not lock.is_open(factory.clock.seconds())
         if is_locked or self._closing or self._sender.congested:
             return False
         if self._pending is not None:  # A reply may be on its way out in pieces.
