@@ -63,6 +63,8 @@ def _serve(plant: Plant, node: Simulated, entry: Table) -> None:
     family = find_family(entry.text("protocol"))
     kind = family.server_factory
     keywords = entry.keywords(kind.settings_class, *PORT_KEYS, *kind.other_plcs)
+    for key in kind.needed_keys:
+        entry.text(key)
     for key, parse in kind.other_plcs.items():
         if others := entry.table(key).values:
             with entry.blamed(key):

@@ -8,6 +8,7 @@ from twisted.internet.interfaces import IReactorTime
 from plcproto.framing.answering import AnsweringFactory, ServerSettings
 from plcproto.framing.faults import Fault
 from plcproto.simulator import Simulator
+from plcproto.tags import Span
 
 __all__ = ["ServerSettings", "SimulatorFactory"]
 
@@ -23,6 +24,7 @@ class SimulatorFactory(AnsweringFactory):
 
     # Arguments that map an address to another simulator, each with the parser of that address.
     other_plcs: ClassVar[Mapping[str, Callable[[str], object]]] = {}
+    needed_keys: ClassVar[tuple[str, ...]] = ()  # Those that a configuration file must give.
     settings_class: ClassVar[type[ServerSettings]] = ServerSettings
 
     def __init__(
@@ -35,5 +37,9 @@ class SimulatorFactory(AnsweringFactory):
     ) -> None:
         self.simulator = simulator
         chosen = self.settings_class.parse(settings)
-        super().__init__(simulator.model.devices.span, chosen, faults=faults, clock=clock)
+        super().__init__(self._find_span, chosen, faults=faults, clock=clock)
         self._on_reset = simulator.on_reset(self.disconnect)
+
+    def _find_span(self, text: str) -> Span:
+        """The memory that a fault's ``at`` names."""
+        return self.simulator.model.devices.span(text)

@@ -135,7 +135,7 @@ class PluginOptions(usage.Options):
                 raise OptionError(f"--{name} needs --connect URL.")
             if not (self.serves or self.is_for_a_client(name)):
                 raise OptionError(f"--{name} is for --listen; a client's options go in its URL.")
-        if self["trace"] and self.family.scheme in ("ftp", "packet"):
+        if self["trace"] and self.family.scheme == "ftp":
             raise OptionError("--trace does not explain this protocol.")
         if self["scan"] and not self["program"]:
             raise OptionError("--scan needs --program.")

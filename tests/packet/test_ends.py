@@ -21,6 +21,7 @@ from plcproto import (
     aio,
     blocking,
 )
+from plcproto.decoding import showing
 from plcproto.errors import OptionError
 from plcproto.protocols.packet import (
     Description,
@@ -223,15 +224,24 @@ class ServiceTests(TestCase):
         while instrument["D10"] != 75:
             await deferLater(reactor, 0.02)
 
+    def test_an_emulator_needs_a_description(self):
+        text = '[plc.a]\nserve = [{ protocol = "packet", listen = "0" }]'
+        error = self.assertRaises(OptionError, daemon.load, self, text)
+        self.assertIn("The key 'description' is missing.", str(error))
+
     async def test_the_plugin_in_both_roles(self):
         out, port, options = Path(self.mktemp()), free_port(), tap.Options()
         words = f"--listen {port} --set D0=5 --connect packet://127.0.0.1:{port} --poll weigh"
         options.parseOptions(
-            [*words.split(), "--every=0.05", f"--description={SCALE}", f"--to=csv:{out}"]
+            [*words.split(), "--every=0.05", f"--description={SCALE}", f"--to=csv:{out}", "--trace"]
         )
+        traces = []
+        self.patch(showing, "to_log", lambda scheme: traces.append)
         service = tap.makeService(options, reactor)
         service.startService()
         self.addCleanup(service.stopService)
         while not (out.exists() and "weight,ST,0.05" in out.read_text()):
             await deferLater(reactor, 0.02)
         self.assertIn("packet,state,kg", out.read_text())
+        self.assertEqual({each.request for each in traces}, {b"\x02W\x03"})
+        self.assertEqual(len({str(each.peer) for each in traces}), 2)

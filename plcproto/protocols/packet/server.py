@@ -113,6 +113,7 @@ class PacketServerFactory(SimulatorFactory):
     """
 
     protocol = PacketServerProtocol
+    needed_keys = ("description",)
     settings_class = PacketSettings
     settings: PacketSettings
 
