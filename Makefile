@@ -2,7 +2,7 @@ PYTHON ?= python3
 TESTS ?= tests
 BIN = .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint benchmark soak
 
 run: .venv/.installed
 	@echo "The web monitor is at http://127.0.0.1:8080/"
@@ -21,6 +21,9 @@ lint: .venv/.installed-dev
 
 benchmark: .venv/.installed-dev
 	$(BIN)/python -m benchmarks
+
+soak: .venv/.installed
+	$(BIN)/python -m benchmarks.soak
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
