@@ -119,8 +119,13 @@ class Planner:
         span = piece.span
         start = span.start
         while start < span.stop:
-            size = 0
+            size, stop = 0, span.stop
             for shape in self._usable(piece):
+                if exact and shape.aligned and start % shape.grain:
+                    boundary = start + -start % shape.grain
+                    if boundary + shape.grain <= span.stop:  # From there on it can take over.
+                        stop = boundary
+                    continue
                 if exact:
                     room, step = shape.longest_run, lcm(piece.unit, shape.grain)
                 else:
@@ -131,6 +136,7 @@ class Planner:
                 size = max(size, min(room, span.stop - start) // step * step)
             if not size:
                 raise ValueError(f"no request can carry {span}")
+            size = min(size, stop - start)
             yield piece if size == span.size else evolve(piece, span=Span(span.device, start, size))
             start += size
 
@@ -253,6 +259,8 @@ class _Packer:
                 used += stop - end
                 runs[-1][1] = end = stop
         if self._exact and any((stop - start) % shape.grain for start, stop, _ in runs):
+            return None
+        if shape.aligned and any(start % shape.grain for start, _, _ in runs):
             return None
         if shape.within and (
             items[0].zone != last_zone or runs[0][0] // shape.within != (end - 1) // shape.within

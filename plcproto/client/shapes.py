@@ -17,6 +17,8 @@ class Shape:
         grain: It moves whole multiples of this: 16 where bit devices go as words.
         optional: Whether some PLCs lack it, so that a refusal means "use another".
         within: If not zero, all of one request lies within one aligned stretch of this size.
+        aligned: Whether a write must start on a multiple of `grain`. Offer it for a tag that
+            starts elsewhere only if that is an array of bits, with a shape for its odd ends.
     """
 
     name: str
@@ -27,6 +29,7 @@ class Shape:
     grain: int = 16
     optional: bool = False
     within: int = 0
+    aligned: bool = False
 
     @property
     def longest_run(self) -> int:

@@ -61,7 +61,7 @@ _ERROR_FLAGS = (
 
 @cache
 def words_shape(words: int) -> Shape:
-    return Shape("words", words * 16)
+    return Shape("words", words * 16, aligned=True)
 
 
 class BaseDriver(Driver):
@@ -115,8 +115,8 @@ class BaseDriver(Driver):
         shapes = [contacts] if contacts and by_contacts and is_bits else []
         if writing and by_words and location.is_part_of_a_word:
             return ()
-        # A write of words must begin at a word's first bit, and leave no odd bits behind.
-        is_exact = span.start % 16 == 0 and (shapes or span.size % 16 == 0)
+        # Words are written whole, so any odd bits at either end must be able to go as contacts.
+        is_exact = shapes or span.start % 16 == span.size % 16 == 0
         if by_words and (is_exact or not writing):
             shapes.append(words)
         if shapes:
