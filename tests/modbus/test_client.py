@@ -327,6 +327,7 @@ class WriteTests(RigCase):
             ("model=fp0h", "DT500", "overlaps"),
             ("model=iq-r", "D12287:u32", "assign="),
             ("model=iq-r", "ZR655360000", "too high"),
+            ("model=iq-r", "R5", "R has no MODBUS address"),  # It need not be ZR5.
             ("model=iq-r", "SM0", "unverified=true"),
             ("model=iq-r&assign=HR0=LTN0", "LTN0", "long timers"),
             ("model=iq-r&assign=HR0=M0[32]", "M4:u16", "middle of a register"),
@@ -355,7 +356,8 @@ class OwnNameTests(RigCase):
             ("model=iq-r", "W10", 7, "03 7810 0001"),
             ("model=iq-r", "DX1F", True, "02 001f 0001"),
             ("model=iq-r", "U0\\G1921025", 7, "03 5801 0001"),
-            ("model=iq-r", "R5", 7, "14 07 06 0000 0005 0001"),
+            ("model=iq-r&assign=HR0=R0-R9", "R5", 7, "03 0005 0001"),
+            ("model=iq-r&assign=HR0=R0-R9", "ZR5", 7, "14 07 06 0000 0005 0001"),
             ("model=iq-r", "ZR19999:u32", 0x10002, "14 0e 06 0001 270f 0001 06 0002 0000 0001"),
             ("model=modbus", "FILE40001", 7, "14 07 06 0004 0001 0001"),
             (f"model=iq-r&assign={table}", "D101", 7, "03 0001 0001"),
@@ -365,7 +367,7 @@ class OwnNameTests(RigCase):
             (f"model=iq-r&assign={table}", "LCN3.1", True, "03 0017 0002"),
             (f"model=iq-r&assign={table}", "LTN2[2]", [0x10002, 3], "04 0008 0008"),
         ]:
-            options = {"assign": table} if "assign" in query else {}
+            options = {"assign": query.partition("assign=")[2]} if "assign" in query else {}
             self.start(query, **options)
             self.memory[tag] = value
             self.assertEqual(self.read(tag), [value], tag)

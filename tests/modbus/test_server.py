@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from twisted.internet.task import Clock
 from twisted.trial.unittest import SynchronousTestCase
 
-from plcproto import OptionError, Simulator
+from plcproto import OptionError, Simulator, TagError
 from plcproto.protocols.modbus import ModbusServerFactory, tap
 from tests.modbus.frames import frame, pdu_of, plain
 from tests.vectors import connected, contents, cuts, sent
@@ -277,6 +277,20 @@ class AssignmentTests(ServerCase):
         self.expect_refusals(2, "03 0000 0001", "03 0064 0006", "01 0000 0001")
         self.start("iq-r", {"D5": 1}, assign="default,IR0=D5")
         self.expect(("03 0005 0001", "03 02 0001"), ("04 0000 0001", "04 02 0001"))
+
+    def test_a_fault_takes_either_name_of_a_point(self):
+        for model, at, assign in [
+            ("iq-r", "HR1", ()),
+            ("iq-r", "D1", ()),
+            ("iq-r", "hr1-hr9", "HR0=W10-W1F"),
+            ("fp0h", "40002", ()),
+            ("modbus", "HR1", ()),
+        ]:
+            self.start(model, faults=f"code=6,at={at}", assign=assign)
+            self.expect(("03 0000 0001", "03 02 0000"), ("03 0000 0002", "83 06"))
+        for at in ("IR0", "HR12287[2]"):
+            error = self.assertRaises(TagError, self.start, "iq-r", faults=f"code=6,at={at}")
+            self.assertIn("one row", str(error))
 
     def test_a_request_runs_on_into_the_next_row(self):
         self.start("iq-r", assign="CO0=Y0[3],CO3=M7[9],HR0=D9,HR1=W0")

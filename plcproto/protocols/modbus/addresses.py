@@ -9,7 +9,7 @@ from plcproto.protocols.modbus.assignment import Assignment, Row
 from plcproto.tags import Device, Location, Span, parse_tag
 from plcproto.tags.grammar import tag_error
 
-_TABLE_ADDRESS = re.compile("|".join(["[0-9]", *TABLES.by_name]))
+TABLE_ADDRESS = re.compile("|".join(["[0-9]", *TABLES.by_name]))
 
 
 class Addresses:
@@ -35,7 +35,7 @@ class Addresses:
 
     def locate(self, tag: str) -> Location:
         parsed = parse_tag(tag)
-        if not _TABLE_ADDRESS.match(parsed.address):
+        if not TABLE_ADDRESS.match(parsed.address):
             own = self._profile.model.devices.locate(parsed)
             return evolve(own, span=self._translate(own))
         location = self._tables.locate(parsed)
@@ -47,7 +47,7 @@ class Addresses:
     def is_in_doubt(self, tag: str) -> bool:
         """Whether `tag` owes its address to an unconfirmed row of the model's default table."""
         parsed = parse_tag(tag)
-        if not self._profile.unconfirmed or _TABLE_ADDRESS.match(parsed.address):
+        if not self._profile.unconfirmed or TABLE_ADDRESS.match(parsed.address):
             return False
         span = self._profile.model.devices.locate(parsed).span
         place = span.device.name in self._profile.unconfirmed and self._assignment.find(span)
@@ -55,12 +55,13 @@ class Addresses:
 
     def _translate(self, own: Location) -> Span:
         span, files = own.span, self.files
-        if place := self._assignment.find(span):
-            return self._in_table(own, *place)
-        if files and span.device.area == files.area:
+        # By name, not by area: R is whichever block of ZR the PLC's program has chosen.
+        if files and span.device.name == files.name:
             if span.stop > ADDRESSES * RECORDS * files.width:
                 raise tag_error(own.tag, "the address is too high for a frame to name")
-            return evolve(span, device=files)
+            return span
+        if place := self._assignment.find(span):
+            return self._in_table(own, *place)
         rows = [row for row in self._assignment if row.span.device.area == span.device.area]
         reached = ", ".join(dict.fromkeys(row.devices for row in rows))
         problem = (

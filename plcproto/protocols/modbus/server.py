@@ -11,10 +11,14 @@ from plcproto.framing.answering import AnsweringProtocol, Recipe, Reply
 from plcproto.framing.codes import FieldError
 from plcproto.framing.faults import Request
 from plcproto.framing.layouts import Values
+from plcproto.models.modbus import TABLES
 from plcproto.protocols.modbus import frames
 from plcproto.protocols.modbus.access import Access
+from plcproto.protocols.modbus.addresses import TABLE_ADDRESS
+from plcproto.protocols.modbus.assignment import Assignment
 from plcproto.protocols.modbus.exception_codes import ExceptionCode, Refused, require
 from plcproto.protocols.modbus.frames import DATA_AT, FUNCTION_AT, PROTOCOL_AT, UNIT_AT
+from plcproto.protocols.modbus.options import find_profile
 from plcproto.protocols.modbus.station import ModbusServerSettings, Station
 from plcproto.protocols.modbus.wire import (
     CODE,
@@ -28,6 +32,8 @@ from plcproto.protocols.modbus.wire import (
 from plcproto.services.serving import SimulatorFactory
 from plcproto.settings import parse_setting, whole
 from plcproto.simulator import Simulator
+from plcproto.tags import Span
+from plcproto.tags.grammar import tag_error
 from plcproto.tags.packing import swap_bytes
 
 _OWN_UNITS = (0, 0xFF)  # These name the server itself, where it is a gateway to other units.
@@ -167,6 +173,18 @@ class ModbusServerFactory(SimulatorFactory):
         self._anyone = None if units else stations[simulator]
         served = {**dict.fromkeys(_OWN_UNITS, simulator), **(units or {})}
         self._stations = {unit: stations[each] for unit, each in served.items()}
+
+    def _find_span(self, text: str) -> Span:
+        """A MODBUS address that is no device of the model means the device assigned to it."""
+        model = self.simulator.model
+        if "HR" in model.devices.by_name or not TABLE_ADDRESS.match(text.upper()):
+            return super()._find_span(text)
+        wanted = TABLES.span(text)
+        assignment = Assignment(find_profile(model.name), model.devices, self.settings.assign)
+        spans = assignment.spans(wanted.device.name, wanted.first, wanted.points) or []
+        if len(spans) != 1:
+            raise tag_error(text, "it must lie within one row of the assignment")
+        return spans[0]
 
     def _station(self, frame: bytes) -> Station | None:
         return self._anyone or self._stations.get(frame[UNIT_AT])
