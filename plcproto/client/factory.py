@@ -21,6 +21,7 @@ class ClientFactory(protocol.ClientFactory[Any]):
     noisy = False
     protocol: Any
     options_class: ClassVar[type[Options]] = Options
+    _queue_class: ClassVar[type[RequestQueue]] = RequestQueue
 
     def __init__(self, *, clock: IReactorTime | None = None, **options: object) -> None:
         self.options = self.options_class.parse(options)
@@ -31,7 +32,7 @@ class ClientFactory(protocol.ClientFactory[Any]):
 
     def _make_queue(self) -> RequestQueue:
         options = self.options
-        return RequestQueue(
+        return self._queue_class(
             self._clock or default_reactor(),
             timeout=options.timeout,
             in_flight=options.in_flight,

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 from attrs import frozen
 
-from plcproto.errors import OptionError
+from plcproto.models.rows import find_row
 
 T = TypeVar("T")
 
@@ -64,6 +64,4 @@ ALIVE_TIMERS = {"l": AliveTimers(5, 5, 8)}
 
 def row_for(model: str | None, table: Mapping[str, T]) -> T:
     """A client that is not told the model allows what the largest does."""
-    if model is not None and model not in table:
-        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(table)} do.")
-    return table[model or "iq-r"]
+    return find_row(model or "iq-r", table)

@@ -12,12 +12,12 @@ from typing import Any, ClassVar
 from attrs import frozen
 from twisted.internet.defer import Deferred
 
-from plcproto.errors import OptionError
 from plcproto.framing.answering import Reply
 from plcproto.framing.codes import ASCII, BINARY, CODES, Code
 from plcproto.framing.duplex import DuplexProtocol
 from plcproto.framing.faults import Request
 from plcproto.models.module_ports import PORTS
+from plcproto.models.rows import find_row
 from plcproto.protocols.module_frames import (
     HEX_DIGITS,
     REPLY_BIT,
@@ -150,12 +150,8 @@ class ModuleFactory(MessageServerFactory):
     service: ClassVar[str]
 
     def __init__(self, simulator: Simulator, **settings: Any) -> None:
-        names = PORTS.get(simulator.model.name, ())
-        if self.service not in names:
-            able = ", ".join(model for model, offered in PORTS.items() if self.service in offered)
-            raise OptionError(
-                f"Model {simulator.model.name} does not speak this protocol; {able} do."
-            )
+        able = {model: offered for model, offered in PORTS.items() if self.service in offered}
+        names = find_row(simulator.model.name, able)
         super().__init__(simulator, **settings)
         self.code = CODES.get(self.settings.code)
         self.services: dict[int, Service] = {}

@@ -9,13 +9,14 @@ from plcproto.client.driver import Driver, Refusal, deferred
 from plcproto.client.factory import ClientFactory
 from plcproto.client.options import Options
 from plcproto.client.shapes import Shape
-from plcproto.errors import OptionError, RequestRejected, TagError
+from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.codes import CODES
 from plcproto.framing.layouts import Known, Values
 from plcproto.framing.questions import Question, nothing, packed_data
 from plcproto.framing.queue import RequestQueue
 from plcproto.models.melsec import RANDOM_BUFFER_WORDS
 from plcproto.models.module_ports import PORTS, RANDOM_BUFFER_LIMITS
+from plcproto.models.rows import check_speaks
 from plcproto.protocols.buffer.random_access_wire import READ, WRITE, Command
 from plcproto.protocols.module_client import ModuleClientProtocol, Request
 from plcproto.protocols.module_frames import EndCode
@@ -37,10 +38,8 @@ class RandomBufferOptions(Options):
     def check(self) -> None:
         super().check()
         able = [model for model, services in PORTS.items() if "random-buffer" in services]
-        if self.model not in (None, *able):
-            raise OptionError(
-                f"Model {self.model} does not speak this protocol; {', '.join(able)} do."
-            )
+        if self.model is not None:
+            check_speaks(self.model, able)
 
 
 class RandomBufferCommands:

@@ -3,9 +3,10 @@
 from attrs import frozen
 
 from plcproto.client.options import Options
-from plcproto.errors import OptionError
 from plcproto.models.mc1e import PROFILES, Profile
+from plcproto.models.rows import find_row
 from plcproto.protocols.mc1e.wire import OWN_STATION
+from plcproto.protocols.monitoring_timer import timer_within
 from plcproto.settings import one_of, option, whole
 
 
@@ -17,10 +18,7 @@ class MC1EOptions(Options):
 
     @property
     def monitoring_timer(self) -> int:
-        """In units of 250 ms. By default a little under the timeout, so the PLC can say why."""
-        return (
-            min(max(int(self.timeout * 0.8 * 4), 1), 0xFFFF) if self.timer is None else self.timer
-        )
+        return timer_within(self.timeout) if self.timer is None else self.timer
 
     def check(self) -> None:
         super().check()
@@ -29,6 +27,4 @@ class MC1EOptions(Options):
 
 
 def find_profile(model: str) -> Profile:
-    if model not in PROFILES:
-        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
-    return PROFILES[model]
+    return find_row(model, PROFILES)

@@ -3,8 +3,8 @@
 from attrs import frozen
 
 from plcproto.client.options import Options
-from plcproto.errors import OptionError
 from plcproto.models.mewtocol import PROFILES, Profile
+from plcproto.models.rows import find_row
 from plcproto.protocols.mewtocol.frames import ANY_STATION, EVERY_STATION
 from plcproto.settings import one_of, option, switch, whole
 
@@ -38,6 +38,4 @@ class MewtocolOptions(MewtocolDATOptions):
 
 
 def find_profile(model: str) -> Profile:
-    if model not in PROFILES:
-        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
-    return PROFILES[model]
+    return find_row(model, PROFILES)

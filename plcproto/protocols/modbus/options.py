@@ -5,6 +5,7 @@ from attrs import frozen
 from plcproto.client.options import Options
 from plcproto.errors import OptionError
 from plcproto.models.modbus import PLAIN, PROFILES, Profile
+from plcproto.models.rows import find_row
 from plcproto.protocols.modbus.assignment import Assignment
 from plcproto.settings import option, repeated_option, whole
 
@@ -36,6 +37,4 @@ class ModbusOptions(Options):
 
 
 def find_profile(model: str) -> Profile:
-    if model not in PROFILES:
-        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
-    return PROFILES[model]
+    return find_row(model, PROFILES)

@@ -4,7 +4,6 @@ from plcproto.client.factory import ClientFactory
 from plcproto.framing.asking import AskingProtocol
 from plcproto.framing.codes import FieldError
 from plcproto.framing.queue import RequestQueue
-from plcproto.framing.reactor import default_reactor
 from plcproto.protocols.slmp.commands import SLMPCommands
 from plcproto.protocols.slmp.frames import request_size
 from plcproto.protocols.slmp.on_demand import ListeningQueue
@@ -52,16 +51,7 @@ class SLMPClientProtocol(AskingProtocol, SLMPCommands):
 class SLMPClientFactory(ClientFactory):
     protocol = SLMPClientProtocol
     options_class = SLMPOptions
-
-    def _make_queue(self) -> RequestQueue:
-        options = self.options
-        return ListeningQueue(
-            self._clock or default_reactor(),
-            timeout=options.timeout,
-            in_flight=options.in_flight,
-            retries=options.retries,
-            read_only=options.read_only,
-        )
+    _queue_class = ListeningQueue
 
 
 class MC3EClientProtocol(SLMPClientProtocol):

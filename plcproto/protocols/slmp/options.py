@@ -4,7 +4,9 @@ from attrs import frozen
 
 from plcproto.client.options import Options
 from plcproto.errors import OptionError
+from plcproto.models.rows import find_row
 from plcproto.models.slmp import PROFILES, Profile
+from plcproto.protocols.monitoring_timer import timer_within
 from plcproto.protocols.slmp.addresses import IQ_R, QL
 from plcproto.protocols.slmp.wire import Dialect, dialect
 from plcproto.settings import one_of, option, secret_option, whole
@@ -30,10 +32,7 @@ class SLMPOptions(Options):
 
     @property
     def monitoring_timer(self) -> int:
-        """In units of 250 ms. By default a little under the timeout, so the PLC can say why."""
-        return (
-            min(max(int(self.timeout * 0.8 * 4), 1), 0xFFFF) if self.timer is None else self.timer
-        )
+        return timer_within(self.timeout) if self.timer is None else self.timer
 
     def check(self) -> None:
         super().check()
@@ -54,9 +53,7 @@ class MC3EOptions(SLMPOptions):
 
 
 def find_profile(model: str) -> Profile:
-    if model not in PROFILES:
-        raise OptionError(f"Model {model} does not speak this protocol; {', '.join(PROFILES)} do.")
-    return PROFILES[model]
+    return find_row(model, PROFILES)
 
 
 def dialect_of(profile: Profile, xy_radix: int | None, zr_radix: int | None) -> Dialect:
