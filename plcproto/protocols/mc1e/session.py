@@ -1,11 +1,12 @@
 """What a client knows of its PLC, and the requests that it builds from that."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.python.failure import Failure
 
+from plcproto.client.inquiries import Inquiry
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.codes import CODES
 from plcproto.framing.layouts import Known, Values
@@ -39,7 +40,7 @@ class Session:
         self.monitored: dict[Op, int] = {}  # How many points each registration has named.
         self.monitor_lock = DeferredLock()  # Held while `monitored` is being changed.
         self._code = CODES[options.code]
-        self._waiting: list[Deferred[None]] = []
+        self._inquiry = Inquiry()
 
     def locate(self, tag: str) -> Location:
         profile = self.profile
@@ -74,11 +75,7 @@ class Session:
 
     def identify(self, turn: int) -> Deferred[None]:
         """Learn the model from its code. One request serves all who ask meanwhile."""
-        waiter: Deferred[None] = Deferred(lambda _: None)
-        self._waiting.append(waiter)
-        if len(self._waiting) == 1:
-            self.read_model_code(turn).addBoth(self._identified)
-        return waiter
+        return self._inquiry.join(lambda: self.read_model_code(turn).addErrback(self._not_told))
 
     def read_model_code(self, turn: int | None = None) -> Deferred[int]:
         def result(reply: Values) -> int:
@@ -118,12 +115,10 @@ class Session:
             size_in_doubt=op in MONITORS,
         )
 
-    def _identified(self, outcome: Any) -> None:
-        error = outcome.value if isinstance(outcome, Failure) else None
+    def _not_told(self, failure: Failure) -> Failure | None:
+        error = failure.value
         # Any other refusal comes from the moment or the station, and says nothing of the model.
         if isinstance(error, RequestRejected) and error.code == EndCode.SUBHEADER:
-            self.profile, error = COMMON, None
-        waiting, self._waiting = self._waiting, []
-        for waiter in waiting:
-            if not waiter.called:
-                waiter.callback(None) if error is None else waiter.errback(error)
+            self.profile = COMMON
+            return None
+        return failure

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from twisted.internet.defer import Deferred, DeferredLock
 from twisted.python.failure import Failure
 
+from plcproto.client.inquiries import Inquiry
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.layouts import Known, Values
 from plcproto.framing.questions import Question, nothing
@@ -56,7 +57,7 @@ class Session:
         self._route = self.format.route.pack(
             options.network, options.station, options.module_io, options.multidrop
         )
-        self._waiting: list[Deferred[None]] = []
+        self._inquiry = Inquiry()
         self._adopt(LEAST if options.model is None else find_profile(options.model))
         self._unlocker = None
         if unlocks and options.password:
@@ -76,11 +77,7 @@ class Session:
 
     def identify(self, turn: int) -> Deferred[None]:
         """Learn the model from the type name. One request serves all who ask meanwhile."""
-        waiter: Deferred[None] = Deferred(lambda _: None)
-        self._waiting.append(waiter)
-        if len(self._waiting) == 1:
-            self.read_type_name(turn).addBoth(self._identified)
-        return waiter
+        return self._inquiry.join(lambda: self.read_type_name(turn).addErrback(self._not_told))
 
     def read_type_name(self, turn: int | None = None) -> Deferred[TypeName]:
         def result(reply: Values) -> TypeName:
@@ -178,15 +175,12 @@ class Session:
         self.devices = profile.view(profile.model)
         self.dialect = dialect_of(profile, self.options.xy_radix, self.options.zr_radix)
 
-    def _identified(self, outcome: Any) -> None:
-        error = outcome.value if isinstance(outcome, Failure) else None
+    def _not_told(self, failure: Failure) -> Failure | None:
+        error = failure.value
         if isinstance(error, RequestRejected) and error.code not in _PASSING:
             self._adopt(COMMON)
-            error = None
-        waiting, self._waiting = self._waiting, []
-        for waiter in waiting:
-            if not waiter.called:
-                waiter.callback(None) if error is None else waiter.errback(error)
+            return None
+        return failure
 
 
 def address_of(span: Span) -> Address:
