@@ -74,7 +74,7 @@ class _Page(Resource):
         for remote in self._plant.parts(Remote):
             down.add_metric([remote.name], remote.outage is not None)
         waiting = GaugeMetricFamily("plcproto_sink_waiting", "Records queued", labels=["sink"])
-        for sink in self._plant.parts(Sink):
+        for sink in self._plant.parts(Sink):  # type: ignore[type-abstract]
             waiting.add_metric([sink.name], sink.waiting)
         yield from (errors, down, waiting)
         for kind, label, counters in _COUNTERS:

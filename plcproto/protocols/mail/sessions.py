@@ -3,6 +3,7 @@
 What a server says during a login is never quoted, since it may repeat the password.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,7 +24,7 @@ _GOODBYE = 1.0
 _NO_TLS = "it offers no TLS; tls = false allows that"
 
 
-class Session(Protocol):
+class Session(Protocol, ABC):
     """Goes before a line-based client among the bases.
 
     Attributes:
@@ -42,9 +43,9 @@ class Session(Protocol):
         self.outcome: Deferred[Any] = Deferred()
         self.ended: Deferred[None] = Deferred()
 
+    @abstractmethod
     def _began_tls(self) -> bool:
         """Whether STARTTLS or STLS has been accepted."""
-        raise NotImplementedError
 
     def _fail(self, error: BaseException) -> None:
         if not self.outcome.called:

@@ -1,6 +1,7 @@
 """The elements that convert nothing to text: SH-081257ENG, "Packet setting"."""
 
 import struct
+from abc import abstractmethod
 from functools import reduce
 from operator import xor
 from typing import Any
@@ -119,8 +120,8 @@ class Computed(Element):
         data = ordered(data, self.order)
         return int.from_bytes(data) if self.code == "binary" else int(data, self._radix)
 
-    def compute(self, covered: bytes) -> bytes:
-        raise NotImplementedError
+    @abstractmethod
+    def compute(self, covered: bytes) -> bytes: ...
 
 
 @frozen(kw_only=True)

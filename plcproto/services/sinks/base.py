@@ -1,5 +1,6 @@
 """What all sinks share: a bounded queue, and a thread that may stall in the reactor's place."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -31,7 +32,7 @@ class Entry(NamedTuple):
     receipt: Deferred[None] | None
 
 
-class Sink(Service):
+class Sink(Service, ABC):
     """Writes records in order, and tries again after a failure. A full queue drops its oldest.
 
     Attributes:
@@ -96,9 +97,9 @@ class Sink(Service):
     def _encode(self, record: Mapping[str, Any]) -> bytes:
         return to_json(record).encode()
 
+    @abstractmethod
     def _write(self, batch: deque[Entry]) -> None:
         """Take from `batch` each entry that is written: all of them, unless this raises."""
-        raise NotImplementedError
 
     def _close(self) -> None:
         """Let go of the file or the connection."""
