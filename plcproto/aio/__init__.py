@@ -30,7 +30,7 @@ class _Connecting:
     async def __aenter__(self) -> Client:
         loop = asyncio.get_running_loop()
         inner = make_client(self._url, AsyncioNetwork(loop))
-        client: Client = _TWINS[inner.kind](inner, loop)
+        client: Client = _TWINS[inner._twin](inner, loop)
         self._client = client
         try:
             await client._wait(client._client._open())

@@ -25,4 +25,4 @@ def connect(url: str) -> Client:
 def _unconnected(url: str) -> Any:
     loop = Loop()
     client = make_client(url, loop)
-    return _TWINS[client.kind](client, loop)
+    return _TWINS[client._twin](client, loop)

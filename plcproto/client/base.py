@@ -18,11 +18,11 @@ class BaseClient:
     """A connection to one PLC.
 
     Attributes:
-        kind: The name of the class that stands for it in `plcproto.blocking` and `plcproto.aio`.
+        _twin: The name of the class that stands for it in `plcproto.blocking` and `plcproto.aio`.
             The default passes on every method that returns a Deferred.
     """
 
-    kind: ClassVar[str] = "BaseClient"
+    _twin: ClassVar[str] = "BaseClient"
     _driver: Driver  # Only where the protocol has devices, as all that take two hosts do.
     _link: Link
 

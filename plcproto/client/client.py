@@ -38,7 +38,7 @@ class Client(BaseClient):
     URL's protocol, such as ``remote_stop``, are methods of this object too.
     """
 
-    kind = "Client"
+    _twin = "Client"
 
     def __init__(
         self,

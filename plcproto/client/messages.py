@@ -186,7 +186,7 @@ class MessageFactory(ClientFactory, Receiving):
 class MessageClient(BaseClient, Receiving):
     """Sends and receives messages, and reconnects by itself. Made by `plcproto.connect`."""
 
-    kind = "MessageClient"
+    _twin = "MessageClient"
     _factory: MessageFactory
 
     def __init__(

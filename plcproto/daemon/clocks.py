@@ -11,13 +11,13 @@ from plcproto.settings import parse_setting
 
 def add_time_servers(plant: Plant, top: Table) -> None:
     for table in top.listed("time_server"):
-        keywords = table.keywords(SNTPServerSettings, "listen", "fault")
+        keywords = table.keywords(SNTPServerSettings, "listen", "faults")
         with table.blamed():
             if not table.values.get("listen") and table.values.get("listen") != 0:
                 raise OptionError("It needs listen = PORT.")
             ports = PortSettings.of(table)
             listen = [parse_setting("listen", where, udp_port) for where in ports.listen]
-            factory = SNTPServerFactory(faults=ports.fault, clock=plant.reactor, **keywords)
+            factory = SNTPServerFactory(faults=ports.faults, clock=plant.reactor, **keywords)
             plant.serve(table, "sntp", factory, listen)
 
 

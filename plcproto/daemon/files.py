@@ -38,10 +38,10 @@ def add_mirrors(plant: Plant, top: Table) -> None:
 def add_ftp_servers(plant: Plant, top: Table) -> None:
     for table in top.listed("ftp_server"):
         table.text("root")
-        keywords = table.keywords(_FolderSettings, "listen", "fault")
+        keywords = table.keywords(_FolderSettings, "listen", "faults")
         ports = PortSettings.of(table)
         with table.blamed():
             if "on_file" in keywords:
                 keywords["on_file"] = load_program(keywords["on_file"])
-            factory = FTPServerFactory(faults=ports.fault, clock=plant.reactor, **keywords)
+            factory = FTPServerFactory(faults=ports.faults, clock=plant.reactor, **keywords)
             plant.serve(table, "ftps" if factory.tls else "ftp", factory, ports.listen)

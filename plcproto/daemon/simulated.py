@@ -18,7 +18,7 @@ class PortSettings(Settings):
 
     listen: tuple[str, ...] = repeated_option(str)
     dial: tuple[str, ...] = repeated_option(str)
-    fault: tuple[str, ...] = repeated_option(str)
+    faults: tuple[str, ...] = repeated_option(str)
 
     @classmethod
     def of(cls, entry: Table) -> "PortSettings":
@@ -30,7 +30,7 @@ class PortSettings(Settings):
             raise OptionError("It needs listen = PORT, or dial = HOST:PORT.")
 
 
-PORT_KEYS = ("protocol", "listen", "dial", "fault")
+PORT_KEYS = ("protocol", "listen", "dial", "faults")
 
 
 def add_plcs(plant: Plant, top: Table) -> None:
@@ -72,7 +72,7 @@ def _serve(plant: Plant, node: Simulated, entry: Table) -> None:
                     parse(at): simulated(plant, str(name)).simulator for at, name in others.items()
                 }
     ports = PortSettings.of(entry)
-    factory = kind(node.simulator, faults=ports.fault, clock=plant.reactor, **keywords)
+    factory = kind(node.simulator, faults=ports.faults, clock=plant.reactor, **keywords)
     plant.serve(entry, family.scheme, factory, ports.listen, ports.dial, node)
 
 

@@ -38,7 +38,7 @@ class DuplexProtocol(AnsweringProtocol):
     def is_reply(self, seen: bytes) -> bool:
         return False
 
-    def note_heard(self) -> None:
+    def _note_heard(self) -> None:
         self.heard = next(_moments)
 
     def passes_hold(self, seen: bytes) -> bool:
@@ -48,7 +48,7 @@ class DuplexProtocol(AnsweringProtocol):
         self.queue = RequestQueue(self.factory.clock, timeout=self.factory.response_timer)
         self.queue.peer = "the peer"
         self._quiet = QuietWait(self.queue, self)
-        self.note_heard()
+        self._note_heard()
         with self._held():  # The factory may ask at once, and that waits until all is ready.
             super().connectionMade()
             self.send = self._sender.send
@@ -85,7 +85,7 @@ class DuplexProtocol(AnsweringProtocol):
             self.queue.release()
 
     def datagram_received(self, data: bytes) -> None:
-        self.note_heard()
+        self._note_heard()
         with self._held():
             super().datagram_received(data)
 

@@ -90,7 +90,7 @@ class MessageServerFactory(SimulatorFactory, Receiving):
                 raise OptionError("on_message takes the place of to, into and echo.")
             self.on_message(on_message)
 
-    def carry(self, carrier_for: Callable[[Any], Carrier]) -> None:
+    def _carry(self, carrier_for: Callable[[Any], Carrier]) -> None:
         """Called by a subclass, to say how a connection sends. None stands for any connection."""
         self._carrier_for = carrier_for
         settings, carrier = self.settings, carrier_for(None)

@@ -28,7 +28,7 @@ class SocketServerProtocol(RawEnd, DuplexProtocol):
         return sending
 
     def datagram_received(self, data: bytes) -> None:
-        self.note_heard()
+        self._note_heard()
         super().datagram_received(data)
 
     def frame_received(self, frame: bytes) -> None:
@@ -50,4 +50,4 @@ class SocketServerFactory(MessageServerFactory):
         limits = row_for(simulator.model.name, SOCKETS)
         super().__init__(simulator, **settings)
         self.carrier = self.settings.delimiter(limits, as_plc=True, timeout=self.response_timer)
-        self.carry(lambda connection: self.carrier)
+        self._carry(lambda connection: self.carrier)

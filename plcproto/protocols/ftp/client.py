@@ -106,7 +106,7 @@ class FTPClient(Commands, BaseClient):
     returns a Deferred, which can be cancelled.
     """
 
-    kind = "FTPClient"
+    _twin = "FTPClient"
 
     def __init__(
         self,

@@ -53,7 +53,7 @@ class Security:
             self._context = ssl.CertificateOptions(enableSessionTickets=True).getContext()
 
     def start(self, user: Any, transport: Any, resuming: "Tunnel | None" = None) -> "Tunnel":
-        """Begin a handshake on `transport`. `user` has ``plain_received`` and ``secured``."""
+        """Begin a handshake on `transport`. `user` has ``_plain_received`` and ``_secured``."""
         return Tunnel(self, user, transport, resuming)
 
     def connection_for(self, protocol: TLSMemoryBIOProtocol) -> SSL.Connection:
@@ -99,11 +99,11 @@ class Tunnel(Protocol):
             self._raw.abortConnection()
         else:
             self.established = True
-            self._user.secured()
+            self._user._secured()
 
     def dataReceived(self, data: bytes) -> None:
         if self.established:
-            self._user.plain_received(data)
+            self._user._plain_received(data)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         if reason.check(VerificationError):

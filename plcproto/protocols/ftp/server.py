@@ -112,7 +112,7 @@ class FTPServerProtocol(AnsweringProtocol, TimeoutMixin):
         self._greeting: IDelayedCall | None = None
 
     @property
-    def is_secure(self) -> bool:
+    def _is_secure(self) -> bool:
         return self._tls is not None
 
     @property
@@ -127,7 +127,7 @@ class FTPServerProtocol(AnsweringProtocol, TimeoutMixin):
             handle = self._socket.getHandle()  # type: ignore[attr-defined]
             handle.setsockopt(socket.SOL_SOCKET, socket.SO_OOBINLINE, 1)
         self.setTimeout(LOGIN_TIMEOUT)
-        if self.factory.is_busy:
+        if self.factory._is_busy:
             self._holding = True
             self._greeting = self.callLater(_HANDOVER, self._greet)
         else:
@@ -189,14 +189,14 @@ class FTPServerProtocol(AnsweringProtocol, TimeoutMixin):
             self.setTimeout(LOGIN_TIMEOUT)
         return self.session
 
-    def close_after_reply(self) -> None:
+    def _close_after_reply(self) -> None:
         self._closing = True
 
     async def start_tls(self, tls: ServerTLS) -> None:
         """Lines sent behind AUTH came in the clear, and must not pass for protected ones."""
         await deferLater(self.factory.clock, 0)
         if self._unread:
-            self.close_after_reply()
+            self._close_after_reply()
             raise Refused("503 Nothing may follow AUTH before its reply.")
         self.log_out()
         self.reply("234 Begin the TLS handshake.")
@@ -230,7 +230,7 @@ class FTPServerProtocol(AnsweringProtocol, TimeoutMixin):
 
     def _greet(self) -> None:
         self._greeting = None
-        if self.factory.is_busy:
+        if self.factory._is_busy:
             self.reply(server_access.BUSY)
             self.close()
         else:
@@ -313,7 +313,7 @@ class FTPServerFactory(AnsweringFactory):
     settings: FTPSettings
     highest_code = 0x599
     read_only_code = 0x550
-    always_tls: ClassVar[bool] = False
+    _always_tls: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -338,7 +338,7 @@ class FTPServerFactory(AnsweringFactory):
         self.remote_password = None
         if plc and chosen.remote_password is not None:
             self.remote_password = RemotePassword(chosen.remote_password, plc.model)
-        self.tls = _make_tls(chosen) if chosen.certificate or self.always_tls else None
+        self.tls = _make_tls(chosen) if chosen.certificate or self._always_tls else None
         self.requires_tls = self.tls is not None and not chosen.allow_plain
         self.stopped_by: str | None = None
         self.root = plc.drives.root if plc else check_root(root)
@@ -348,7 +348,7 @@ class FTPServerFactory(AnsweringFactory):
         self._on_reset = plc.on_reset(self.disconnect) if plc else Handle(lambda: None)
 
     @property
-    def is_busy(self) -> bool:
+    def _is_busy(self) -> bool:
         """Whether a PLC has its one client."""
         return self.dialect.one_client and any(
             protocol.session.stage is not Stage.CONNECTED for protocol in self._connections
@@ -357,21 +357,21 @@ class FTPServerFactory(AnsweringFactory):
     def buildProtocol(self, addr: IAddress | None) -> Any:
         return None if getattr(addr, "type", None) == "UDP" else super().buildProtocol(addr)
 
-    def drive_of(self, user: str) -> Drive:
+    def _drive_of(self, user: str) -> Drive:
         """The files that `user` sees on an ordinary server."""
         top = split((user,)) if self.settings.user_folders else ()
         if top not in self._drives:
             self._drives[top] = Drive(self._store, top)
         return self._drives[top]
 
-    def is_temporary(self, name: str) -> bool:
+    def _is_temporary(self, name: str) -> bool:
         patterns = self.settings.temporary or _TEMPORARY
         return any(fnmatchcase(name.lower(), pattern.lower()) for pattern in patterns)
 
-    def announce(self, session: Session, place: Place) -> None:
+    def _announce(self, session: Session, place: Place) -> None:
         """Tell of a file that has arrived, unless its name says that a rename is to follow."""
         entry = place.drive.stat(place.parts)
-        if entry.is_folder or self.is_temporary(entry.name):
+        if entry.is_folder or self._is_temporary(entry.name):
             return
         name, host = session.spell(place), session.control.host
         log.info(
@@ -400,4 +400,4 @@ class FTPServerFactory(AnsweringFactory):
 class FTPSServerFactory(FTPServerFactory):
     """Explicit FTPS. With no `certificate` it makes a self-signed one, as an FP0H does."""
 
-    always_tls = True
+    _always_tls = True

@@ -38,9 +38,9 @@ class BufferCommands:
         await _ask(self._session, Op.WRITE_BUFFER, values, nothing)
 
     @deferred
-    async def read_module_buffer(self, module: int, address: int, size: int) -> bytes:
-        """0601. `module` is the start I/O number over 16; `address` and `size` count bytes."""
-        values = {**_in_module(module, address), "size": check_count(address, size)}
+    async def read_module_buffer(self, module: int, address: int, count: int) -> bytes:
+        """0601. `module` is the start I/O number over 16; `address` and `count` are in bytes."""
+        values = {**_in_module(module, address), "size": check_count(address, count)}
         return await _ask(self._session, Op.READ_MODULE_BUFFER, values, packed_data)
 
     @deferred
