@@ -80,6 +80,14 @@ def sent(protocol):
     return data
 
 
+def reply_to(server, pieces):
+    """What a `connected` server answers to a request, having been silent until its last piece."""
+    for piece in pieces:
+        assert sent(server) == b"", "it answered an unfinished request"
+        server.dataReceived(piece)
+    return sent(server)
+
+
 def contents(simulator):
     """All of a simulator's memory that is not zero, for comparing."""
     return {

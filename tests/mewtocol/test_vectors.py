@@ -10,7 +10,7 @@ from twisted.trial.unittest import SynchronousTestCase
 from plcproto import RequestRejected, Simulator
 from plcproto.models.mewtocol import PROFILES
 from plcproto.protocols import mewtocol
-from tests.vectors import connected, contents, cuts, for_each, load, sent
+from tests.vectors import connected, contents, cuts, for_each, load, reply_to, sent
 
 VECTORS = load("mewtocol")
 
@@ -41,7 +41,7 @@ class ServerTests(SynchronousTestCase):
         cpu, station = state.pop("cpu", "RUN"), state.pop("station", 1)
         expected = simulator_for(vector, memory | vector.after, vector.cpu_after or cpu)
         profile = {vector.model: evolve(PROFILES[vector.model], **state)}
-        for *pieces, last in cuts(vector.request):
+        for pieces in cuts(vector.request):
             simulator = simulator_for(vector, memory, cpu)
             with patch.dict(PROFILES, profile):
                 factory = factory_class(vector, "Server")(simulator, clock=Clock(), station=station)
@@ -49,11 +49,7 @@ class ServerTests(SynchronousTestCase):
             for before in earlier:
                 server.dataReceived(before.request)
             sent(server)
-            for piece in pieces:
-                server.dataReceived(piece)
-            self.assertEqual(sent(server), b"")
-            server.dataReceived(last)
-            self.assertEqual(sent(server), vector.response)
+            self.assertEqual(reply_to(server, pieces), vector.response)
             self.assertEqual(contents(simulator), contents(expected))
             self.assertEqual(simulator.state, expected.state)
 

@@ -8,7 +8,7 @@ from twisted.trial.unittest import SynchronousTestCase
 from plcproto import RequestRejected, Simulator
 from plcproto.protocols.modbus import ModbusClientFactory, ModbusServerFactory
 from plcproto.protocols.modbus.wire import Diagnostic
-from tests.vectors import connected, contents, cuts, for_each, load, sent
+from tests.vectors import connected, contents, cuts, for_each, load, reply_to, sent
 
 VECTORS = load("modbus")
 
@@ -34,14 +34,10 @@ def server_for(vector, simulator):
 class ServerTests(SynchronousTestCase):
     def check(self, vector):
         expected = simulator_for(vector, vector.memory | vector.after)
-        for *pieces, last in cuts(vector.request):
+        for pieces in cuts(vector.request):
             simulator = simulator_for(vector, vector.memory)
             server = server_for(vector, simulator)
-            for piece in pieces:
-                server.dataReceived(piece)
-            self.assertEqual(sent(server), b"")
-            server.dataReceived(last)
-            self.assertEqual(sent(server), vector.response)
+            self.assertEqual(reply_to(server, pieces), vector.response)
             self.assertEqual(contents(simulator), contents(expected))
 
 

@@ -9,7 +9,7 @@ from twisted.trial.unittest import SynchronousTestCase
 from plcproto import RequestRejected, RequestTimeout, Simulator
 from plcproto.models import find_model
 from plcproto.protocols.slmp import SLMPClientFactory, SLMPServerFactory
-from tests.vectors import connected, contents, cuts, for_each, load, sent
+from tests.vectors import connected, contents, cuts, for_each, load, reply_to, sent
 
 VECTORS = load("slmp")
 
@@ -29,7 +29,7 @@ class ServerTests(SynchronousTestCase):
     def check(self, vector):
         cpu = vector.state.get("cpu", "RUN")
         expected = simulator_for(vector, vector.memory | vector.after, vector.cpu_after or cpu)
-        for *pieces, last in cuts(vector.request):
+        for pieces in cuts(vector.request):
             simulator = simulator_for(vector, vector.memory, cpu)
             password = vector.state.get("password")
             code = vector.state.get("code", "auto")
@@ -39,11 +39,7 @@ class ServerTests(SynchronousTestCase):
             if vector.follows:
                 server.dataReceived(VECTORS[vector.follows].request)
                 sent(server)
-            for piece in pieces:
-                server.dataReceived(piece)
-            self.assertEqual(sent(server), b"")
-            server.dataReceived(last)
-            self.assertEqual(sent(server), vector.response)
+            self.assertEqual(reply_to(server, pieces), vector.response)
             self.assertEqual(contents(simulator), contents(expected))
             self.assertEqual(simulator.state, expected.state)
 
