@@ -84,11 +84,11 @@ class ClientTests(SynchronousTestCase):
             plc.read("D0"),
             plc.write("RAB5000[1145]", [1] * 1145),
             plc.write("RAB0.1", True),
-            plc.buffer_read("RAB0", 1),
-            plc.buffer_read(-1, 1),
-            plc.buffer_read(0, 0),
-            plc.buffer_write(0, []),
-            plc.buffer_write(0, [0] * 1018),
+            plc.read_buffer("RAB0", 1),
+            plc.read_buffer(-1, 1),
+            plc.read_buffer(0, 0),
+            plc.write_buffer(0, []),
+            plc.write_buffer(0, [0] * 1018),
         ]:
             self.failureResultOf(call, TagError)
         self.assertEqual(rig.requests, [])

@@ -46,7 +46,7 @@ class PluginTests(SynchronousTestCase):
             plc.send([5, 6])
         with blocking.connect(udp.replace("mc1e", "random-buffer")) as plc:
             plc.write("RAB3", 8)
-            self.assertEqual(plc.buffer_read(2, 2), [0, 8])
+            self.assertEqual(plc.read_buffer(2, 2), [0, 8])
         for url in (tcp, f"{udp}?code=ascii"):
             with blocking.connect(url) as plc:
                 values = plc.read_many(["D100", "D200[3]", "X1F"])

@@ -50,13 +50,13 @@ class RandomBufferCommands:
         self._code = CODES[options.code]
 
     @deferred
-    async def buffer_read(self, address: int, count: int) -> list[int]:
+    async def read_buffer(self, address: int, count: int) -> list[int]:
         """61: `count` words from the logical `address`."""
         values = {"address": address, "count": check_count(address, count)}
         return unpack_words(await self._queue.ask(self._request(READ, values, packed_data)))
 
     @deferred
-    async def buffer_write(self, address: int, words: Sequence[int]) -> None:
+    async def write_buffer(self, address: int, words: Sequence[int]) -> None:
         """62."""
         values = {"address": address, "data": pack_values(address, words, 16)}
         # A module that is sent too much may close the connection and give no reason.
@@ -113,7 +113,7 @@ class RandomBufferDriver(Driver):
 
     async def info(self) -> dict[str, str]:
         """The module says nothing of itself here, so this only shows that its buffer answers."""
-        await self.commands.buffer_read(RANDOM_BUFFER_WORDS - 1, 1)
+        await self.commands.read_buffer(RANDOM_BUFFER_WORDS - 1, 1)
         return {"buffer": _BUFFER.describe_ranges()}
 
 
