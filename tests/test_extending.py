@@ -7,7 +7,9 @@ import os
 import shutil
 import sys
 
+from attrs import frozen
 from twisted import plugins
+from twisted.internet.task import Clock
 from twisted.trial.unittest import SynchronousTestCase
 
 from plcproto import (
@@ -19,6 +21,7 @@ from plcproto import (
     TagError,
     aio,
     blocking,
+    extending,
 )
 from plcproto.testing import join, serve
 from tests.processes import ROOT, Daemon, folder, run
@@ -91,6 +94,18 @@ class ExampleTests(SynchronousTestCase):
     def test_its_model_is_known_by_name(self):
         self.assertEqual(Simulator("ACME-1").memory["V999"], 0)
         self.assertIn("'acme-1'?", str(self.assertRaises(OptionError, Simulator, "acme1")))
+
+    def test_a_server_setting_becomes_a_flag(self):
+        @frozen(kw_only=True)
+        class Settings(extending.ServerSettings):
+            station: int = extending.option(1, int)
+
+        family = join("acme")._family
+        self.patch(family.server_factory, "settings_class", Settings)
+        options = type("Options", (extending.PluginOptions,), {"family": family})()
+        options.parseOptions(["--station", "3"])
+        factory = options.make_factory(options.make_simulator(), Clock())
+        self.assertEqual(factory.settings.station, 3)
 
     def test_blocking_and_asyncio(self):
         async def read(url):
