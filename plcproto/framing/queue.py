@@ -104,6 +104,7 @@ class RequestQueue:
         self._read_only = read_only
         self._channel: Channel | None = None
         self._unsent: list[tuple[int, int, _Waiting]] = []
+        self._by_age: OrderedDict[_Waiting, None] = OrderedDict()  # The same, next to expire first.
         self._sent: dict[int, _Waiting] = {}
         self._continuing: list[_Waiting] = []
         self._owed: set[int] = set()  # Ids whose replies may still come.
@@ -122,7 +123,7 @@ class RequestQueue:
 
     @property
     def has_unsent(self) -> bool:
-        return bool(self._unsent)
+        return bool(self._by_age)
 
     def ask(self, question: Question[T], turn: int | None = None) -> Deferred[T]:
         """Queue `question`. The requests of one call share a `turn`, and go before later calls."""
@@ -142,6 +143,7 @@ class RequestQueue:
         channel = self._channel
         if channel is None or self._sent or self._unsent or self._holds:
             heapq.heappush(self._unsent, (waiting.turn, order, waiting))
+            self._by_age[waiting] = None
             self._send_more()
             if channel is None:
                 self.connection_wanted()
@@ -185,6 +187,7 @@ class RequestQueue:
             self._timer = None
         if self._channel is not None:
             self.detach(self._channel, error)
+        self._by_age.clear()
         while self._unsent:
             _, _, waiting = heapq.heappop(self._unsent)
             _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
@@ -300,6 +303,7 @@ class RequestQueue:
             if self._kept_turns and next(iter(self._kept_turns)) < self._unsent[0][0]:
                 break
             _, _, waiting = heapq.heappop(self._unsent)
+            self._by_age.pop(waiting, None)
             if not waiting.deferred.called:
                 return waiting
         return None
@@ -333,17 +337,19 @@ class RequestQueue:
         if waiting.first.changes:
             text = f"{error} The outcome is unknown: the PLC may have carried out the request."
             _fail(waiting, error._reworded(text, outcome_unknown=True))
-        elif not self._retry(waiting):
+        elif self._retry(waiting):
+            heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
+        else:
             _fail(waiting, error._reworded(str(error)))
 
     def _retry(self, waiting: _Waiting) -> bool:
-        """Queue `waiting` again, if that is allowed. Returns whether it was."""
+        """Start the time of `waiting` again, if that is allowed. Returns whether it was."""
         if not waiting.retries or self._closed is not None or waiting.deferred.called:
             return False
         waiting.retries -= 1
         waiting.question = waiting.first
         waiting.since = self.clock.seconds()
-        heapq.heappush(self._unsent, (waiting.turn, self.next_turn(), waiting))
+        self._by_age[waiting] = None
         return True
 
     def _unsent_deadline(self, waiting: _Waiting) -> float:
@@ -359,7 +365,7 @@ class RequestQueue:
         self._expire_unsent(now)
         self.release()
         deadlines = [waiting.since + self.timeout for waiting in self._sent.values()]
-        deadlines += [self._unsent_deadline(waiting) for _, _, waiting in self._unsent]
+        deadlines += map(self._unsent_deadline, itertools.islice(self._by_age, 1))
         if deadlines:
             if self._timer is not None:
                 self._timer.cancel()
@@ -385,19 +391,23 @@ class RequestQueue:
             self._failed(waiting, error)
 
     def _expire_unsent(self, now: float) -> None:
-        expired = sorted(item for item in self._unsent if self._unsent_deadline(item[2]) <= now)
+        expired = []
+        while self._by_age and self._unsent_deadline(next(iter(self._by_age))) <= now:
+            expired.append(self._by_age.popitem(last=False)[0])
         if not expired:
             return
-        self._unsent = sorted(item for item in self._unsent if self._unsent_deadline(item[2]) > now)
         error: PLCError
         if self._channel is None and self.why_down:
             error = ConnectionFailed(f"Cannot reach {self.peer}: {self.why_down}.")
         else:
             error = RequestTimeout(f"{self.peer} answered nothing for {self.timeout:g} s.")
-        for _, _, waiting in expired:
+        for waiting in sorted(expired, key=lambda each: each.turn):
             # Waiting behind a request that got no reply is a failed try too.
             if not (isinstance(error, RequestTimeout) and self._retry(waiting)):
                 _fail(waiting, error._reworded(f"{error} {_NOT_SENT}"))
+        # The failed stay in the heap, skipped like the cancelled, until they are half of it.
+        if len(self._unsent) > 2 * len(self._by_age):
+            self._unsent = sorted(item for item in self._unsent if item[2] in self._by_age)
 
 
 def _fail(waiting: _Waiting, error: PLCError) -> None:
