@@ -1,0 +1,200 @@
+"""Random calls and random faults through every device protocol, judged by the memory's history.
+
+No word is ever given the same value twice, so a stale reply or a repeated write cannot hide.
+"""
+
+import itertools
+import random
+from collections import Counter
+
+from attrs import define
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.python.failure import Failure
+from twisted.trial.unittest import SynchronousTestCase
+
+from plcproto import PLCError, testing
+
+TIMEOUT = 1.0
+STEPS = 100
+SEEDS = range(1)  # For each line. Raise it to search further.
+WORDS, BITS = 1100, 64  # More words than any protocol moves in one request of its shorter kind.
+
+MELSEC = ("D{}".format, "M{}".format)
+PANASONIC = ("DT{}".format, lambda n: f"R{n // 16 + 1}{n % 16:X}")
+MODBUS = ("HR{}".format, "CO{}".format)
+BUFFER = ("RAB{}".format, lambda n: f"RAB{2000 + n // 16}.{n % 16:X}")
+CODES = ("code=binary", "code=ascii")
+BOTH = ("", "+udp")
+
+# Each URL, with how it names a word and a bit.
+LINES = {
+    f"{scheme}{transport}?{'&'.join(options)}": names
+    for scheme, transports, choices, names in [
+        ("slmp", BOTH, [CODES, ("frame=3e", "frame=4e", "frame=4e&in_flight=4")], MELSEC),
+        ("mc3e", BOTH, [CODES], MELSEC),
+        ("mc1e", BOTH, [CODES], MELSEC),
+        ("mewtocol", BOTH, [("header=long", "header=short")], PANASONIC),
+        ("mewtocol-dat", BOTH, [("unverified=true",)], PANASONIC),
+        ("mewtocol", ("",), [("model=fp2&et_lan=true",)], PANASONIC),
+        ("random-buffer", BOTH, [CODES, ("read_modify_write=true",)], BUFFER),
+        ("modbus", ("",), [("in_flight=1", "in_flight=4")], MODBUS),
+    ]
+    for transport in transports
+    for options in itertools.product(*choices)
+}
+
+
+@define
+class Call:
+    """`began` and `ended` are positions in the history. `cells` is what each tag covers."""
+
+    cells: dict[str, range]
+    values: dict[str, list] | None
+    began: int
+    deferred: Deferred | None = None
+    ended: int | None = None
+    outcome: object = None
+
+
+class Run:
+    """One client's life. The cells are the words and then the bits."""
+
+    def __init__(self, url, seed):
+        self.random = random.Random(f"{url} {seed}")
+        self.word, self.bit = LINES[url]
+        self.rig = testing.join(f"{url}&timeout={TIMEOUT}&retries={self.random.choice([0, 2])}")
+        self.memory = self.rig.simulator.memory
+        self.faults = ["silence", "disconnect", "delay=0.3", "delay=1.2", "delay=2.5"]
+        self.faults += ["pieces=3", "pieces=9,delay=0.95"] * ("+udp" not in url)
+        self.faults += ["repeat", "repeat,delay=1.2"] * ("4e" in url or "modbus" in url)
+        self.fresh = itertools.count(1)
+        self.calls, self.history = [], []
+        self.applied = Counter()  # How often each value was stored in a word.
+        self.intended = {}  # The cell that each of those values is for.
+        self._write_spans, self.memory.write_spans = self.memory.write_spans, self._record
+        self.scan(range(WORDS))
+
+    def _record(self, writes):
+        self._write_spans(writes := list(writes))
+        for span, data in writes:
+            if span.overlaps(self.memory.locate(self.tag(range(WORDS))).span):
+                self.applied.update(memoryview(data).cast("H"))
+        self.history.append(self.memory[self.tag(range(WORDS))] + self.bits())
+
+    def bits(self):
+        return self.memory[f"{self.bit(0)}[{BITS}]"]
+
+    def tag(self, cells):
+        first = self.word(cells.start) if cells.start < WORDS else self.bit(cells.start - WORDS)
+        return f"{first}[{len(cells)}]"
+
+    def new_values(self, cells):
+        if cells.start >= WORDS:
+            return [self.random.random() < 0.5 for _ in cells]
+        values = [next(self.fresh) for _ in cells]
+        self.intended.update(zip(values, cells, strict=True))
+        return values
+
+    def choose(self):
+        """Mostly ranges of one size, so that one call's reply would pass for another's."""
+        if self.random.random() < 0.04:
+            return [range(WORDS)]
+        starts = [0, 2, 4, 500, 1090, WORDS, WORDS + 15, WORDS + 40]
+        return [range(n, n + 2) for n in self.random.sample(starts, self.random.choice([1, 1, 3]))]
+
+    def scan(self, cells):
+        self.memory[self.tag(cells)] = self.new_values(cells)
+
+    def call(self, writes):
+        cells = {self.tag(each): each for each in self.choose()}
+        values = {tag: self.new_values(each) for tag, each in cells.items()} if writes else None
+        call = Call(cells, values, len(self.history) - 1)
+        client = self.rig.client
+        call.deferred = client.write_many(values) if writes else client.read_many(list(cells))
+
+        def end(outcome):
+            call.ended, call.outcome = len(self.history), outcome
+
+        call.deferred.addBoth(end)
+        self.calls.append(call)
+        return call
+
+    def cancel(self):
+        if waiting := [call for call in self.calls if call.ended is None]:
+            self.random.choice(waiting).deferred.cancel()
+
+    def play(self):
+        rig, choice = self.rig, self.random.choice
+        weights = {
+            lambda: self.call(writes=False): 10,
+            lambda: self.call(writes=True): 8,
+            lambda: self.scan(range(6)): 3,
+            lambda: rig.advance(choice([0.01, 0.3, 0.7, 1.0, 3.0])): 10,
+            lambda: rig.faults.add(f"{choice(self.faults)},nth={choice([1, 1, 2, 3])}"): 5,
+            self.cancel: 2,
+            rig.unplug: 0.5,
+            rig.plug_in: 4,
+        }
+        for step in self.random.choices(list(weights), weights.values(), k=STEPS):
+            step()
+        rig.faults.clear()
+        rig.plug_in()
+        rig.advance(30 * TIMEOUT)
+
+
+class ModelTests(SynchronousTestCase):
+    def check_read(self, run, call):
+        """Each value is one that its cell held at some time during the call."""
+        states = run.history[call.began : call.ended]
+        for tag, cells in call.cells.items():
+            for cell, value in zip(cells, call.outcome[tag], strict=True):
+                self.assertIn(value, [state[cell] for state in states], tag)
+
+    def check_write(self, run, call):
+        """A write that succeeded took effect during the call."""
+        states = run.history[call.began : call.ended]
+        for tag, cells in call.cells.items():
+            for cell, value in zip(cells, call.values[tag], strict=True):
+                self.assertIn(value, [state[cell] for state in states], tag)
+
+    def check_failure(self, run, call):
+        """Unless its error says that the outcome is unknown, a write did just what that lists."""
+        self.assertTrue(call.outcome.check(PLCError, CancelledError), call.outcome)
+        error = call.outcome.value
+        if call.values and isinstance(error, PLCError) and not error.outcome_unknown:
+            for tag, values in call.values.items():
+                if call.cells[tag].start < WORDS:
+                    stored = {run.applied[value] for value in values}
+                    self.assertEqual(stored, {int(tag in error.written)}, f"{tag}: {error}")
+
+    def check(self, run):
+        run.play()
+        last = run.call(writes=False)
+        run.rig.advance(TIMEOUT)
+        self.assertIsInstance(last.outcome, dict, "The client did not recover.")
+        self.assertEqual([call for call in run.calls if call.ended is None], [])
+        self.assertEqual(max(run.applied.values()), 1, "A write was applied twice.")
+        for state in run.history:  # No value has landed in another's word.
+            self.assertEqual(list(map(run.intended.get, state[:WORDS])), list(range(WORDS)))
+        for call in run.calls:
+            if isinstance(call.outcome, Failure):
+                self.check_failure(run, call)
+            else:
+                (self.check_write if call.values else self.check_read)(run, call)
+        run.rig.result(run.rig.client.close())
+        run.rig.advance(TIMEOUT)
+        self.assertEqual(run.rig.clock.getDelayedCalls(), [])
+
+    def test_every_line(self):
+        outcomes = Counter()
+        for url, seed in itertools.product(LINES, SEEDS):
+            run = Run(url, seed)
+            try:
+                self.check(run)
+            except self.failureException as error:
+                self.fail(f"{url}, seed {seed}: {error}")
+            outcomes.update(
+                type(getattr(c.outcome, "value", c.outcome)).__name__ for c in run.calls
+            )
+        for kind in ["dict", "NoneType", "RequestTimeout", "ConnectionFailed", "CancelledError"]:
+            self.assertGreater(outcomes[kind], len(LINES), outcomes)
