@@ -50,7 +50,7 @@ def add_commands(commands: Any) -> None:
 
 def _read(options: Namespace) -> None:
     """Print the values of tags."""
-    plc = _client(options)
+    plc = _client(options.url, trace=options.trace)
     tags = _wanted(options, plc)
     plc._client._check_poll(tags.values(), 1)
     with plc._open():
@@ -61,7 +61,7 @@ def _read(options: Namespace) -> None:
 def _write(options: Namespace) -> None:
     """Write values to tags."""
     values = {tag: Typed(text) for tag, text in split_assignments(options.values).items()}
-    plc = _client(options)
+    plc = _client(options.url, trace=options.trace)
     plc._client._writer.check(values)
     with plc._open():
         plc.write_many(values)
@@ -70,7 +70,7 @@ def _write(options: Namespace) -> None:
 def _watch(options: Namespace) -> None:
     """Print tags whenever they change, until interrupted."""
     count = parse_setting("--count", options.count, whole(1, sys.maxsize))
-    plc, source = _client(options), str(parse_url(options.url))
+    plc, source = _client(options.url, trace=options.trace), str(parse_url(options.url))
     tags = _wanted(options, plc)
     updates = plc.watch(list(tags.values()), options.every)
     with plc._open(), suppress(KeyboardInterrupt):
@@ -89,7 +89,7 @@ def _watch(options: Namespace) -> None:
 
 def _info(options: Namespace) -> None:
     """Print what the PLC says of itself."""
-    with _client(options)._open() as plc:
+    with _client(options.url, trace=options.trace)._open() as plc:
         facts = plc.info()
     lines = (f"{name.replace('_', ' ')}: {to_json(fact)[1:-1]}" for name, fact in facts.items())
     print(to_json(facts) if options.json else "\n".join(lines))
@@ -97,19 +97,19 @@ def _info(options: Namespace) -> None:
 
 def _control(options: Namespace) -> None:
     """Change the state of the CPU."""
-    plc = _client(options)
+    plc = _client(options.url, trace=options.trace)
     plc._client._command_for(options.action)
     with plc._open():
         if plc.control(options.action) is False:
             print("The request was sent and not answered, as is usual when a PLC restarts.")
 
 
-def _client(options: Namespace) -> blocking.Client:
+def _client(url: str, *, trace: bool = False) -> blocking.Client:
     """A client that has not connected yet, so that bad usage is found before a dead PLC is."""
-    client, scheme = blocking._unconnected(options.url), parse_url(options.url).scheme
+    client, scheme = blocking._unconnected(url), parse_url(url).scheme
     if not isinstance(client, blocking.Client):
         raise OptionError(f"{scheme}:// has no devices to read, write or control.")
-    if options.trace:
+    if trace:
         from plcproto.decoding.showing import to_stderr
 
         client._client._link.queue.tracers.add(to_stderr(scheme))
