@@ -12,12 +12,13 @@ from twisted.internet.defer import CancelledError, Deferred
 from twisted.python.failure import Failure
 from twisted.trial.unittest import SynchronousTestCase
 
-from plcproto import PLCError, testing
+from plcproto import ConnectionFailed, PLCError, RequestTimeout, testing
 
 TIMEOUT = 1.0
 STEPS = 100
 SEEDS = range(1)  # For each line. Raise it to search further.
 WORDS, BITS = 1100, 64  # More words than any protocol moves in one request of its shorter kind.
+FAILURES = (RequestTimeout, ConnectionFailed, CancelledError)  # No fault here damages a reply.
 
 MELSEC = ("D{}".format, "M{}".format)
 PANASONIC = ("DT{}".format, lambda n: f"R{n // 16 + 1}{n % 16:X}")
@@ -159,7 +160,7 @@ class ModelTests(SynchronousTestCase):
 
     def check_failure(self, run, call):
         """Unless its error says that the outcome is unknown, a write did just what that lists."""
-        self.assertTrue(call.outcome.check(PLCError, CancelledError), call.outcome)
+        self.assertTrue(call.outcome.check(*FAILURES), call.outcome)
         error = call.outcome.value
         if call.values and isinstance(error, PLCError) and not error.outcome_unknown:
             for tag, values in call.values.items():
@@ -184,6 +185,15 @@ class ModelTests(SynchronousTestCase):
         run.rig.result(run.rig.client.close())
         run.rig.advance(TIMEOUT)
         self.assertEqual(run.rig.clock.getDelayedCalls(), [])
+
+    def test_a_reply_in_pieces_is_not_overtaken_after_a_delay(self):
+        rig = testing.join("slmp?frame=4e&in_flight=2")
+        rig.simulator.memory["D0[5]"] = [10, 11, 12, 13, 14]
+        rig.result(rig.client.read("D0"))
+        for fault in ["delay=1,nth=1", "repeat,nth=2", "pieces=3,nth=3", "pieces=3,nth=4"]:
+            rig.faults.add(fault)
+        reads = [rig.client.read(f"D{n}") for n in range(5)]
+        self.assertEqual([rig.result(read) for read in reads], [10, 11, 12, 13, 14])
 
     def test_every_line(self):
         outcomes = Counter()

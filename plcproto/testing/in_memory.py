@@ -1,7 +1,8 @@
 """A client joined to a simulator with no sockets, on a clock that the test moves."""
 
 from collections import deque
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from twisted.internet.address import IPv4Address
@@ -98,6 +99,16 @@ class _Wire:
         self._later(arrive)
         return connected
 
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Deliver afterwards, so that no end is entered again from within its own write."""
+        was_busy, self._busy = self._busy, True
+        try:
+            yield
+        finally:
+            self._busy = was_busy
+        self._later(lambda: None)
+
     def _join(self, protocol: Any, other: Callable[[], Any], host: Any, peer: Any) -> None:
         def send(data: bytes) -> None:
             if protocol in self._open:
@@ -188,7 +199,8 @@ class Rig(Stand):
     def _step(self, end: float) -> bool:
         due = min((call.getTime() for call in self.clock.getDelayedCalls()), default=end + 1)
         if due <= end:
-            self.clock.advance(max(due - self.clock.seconds(), 0))
+            with self._wire.held():
+                self.clock.advance(max(due - self.clock.seconds(), 0))
         return due <= end
 
 
