@@ -32,6 +32,10 @@ class TagError(PLCError, ValueError):
 class OptionError(PLCError, ValueError):
     """A URL, an option or a setting is wrong."""
 
+    @classmethod
+    def _missing_extra(cls, feature: str, extra: str) -> Self:
+        return cls(f'{feature} needs an extra: pip install ".[{extra}]"')
+
 
 class RequestRejected(PLCError):
     """The PLC understood the frame and refused it.

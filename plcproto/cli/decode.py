@@ -101,7 +101,7 @@ def _captured(data: bytes, name: str, scheme: str | None) -> Iterator[tuple[str,
     try:
         from plcproto.decoding.captures import read_capture
     except ImportError:
-        raise OptionError('Reading a capture needs an extra: pip install ".[pcap]"') from None
+        raise OptionError._missing_extra("Reading a capture", "pcap") from None
     capture = read_capture(data, name, scheme)
     for ends, exchange in capture.exchanges:
         when = datetime.fromtimestamp(0, UTC) + timedelta(seconds=exchange.time % 2**32)

@@ -10,12 +10,14 @@ from twisted.internet.interfaces import IStreamClientEndpoint
 from plcproto.client.network import ReactorNetwork, UDPEndpoint
 from plcproto.errors import OptionError
 from plcproto.framing.answering import AnsweringFactory
+from plcproto.services.listening import check_tls
 
 _HOST_AND_PORT = re.compile(r"(udp:)?([\w.-]+):([0-9]{1,5})")
 
 
 def dial(reactor: Any, description: str, factory: AnsweringFactory) -> ClientService:
     """A service that keeps `factory` connected to ``[udp:]HOST:PORT`` or to an endpoint string."""
+    check_tls(description)
     plain = _HOST_AND_PORT.fullmatch(description)
     try:
         if plain and not 0 < int(plain[3]) <= 65535:

@@ -11,6 +11,7 @@ from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.logger import Logger
 from twisted.python.failure import Failure
+from twisted.python.reflect import requireModule
 
 from plcproto.errors import OptionError
 from plcproto.framing.access import GuardedFactory, is_loopback
@@ -52,12 +53,19 @@ class _Where(NamedTuple):
     description: str  # With our defaults added.
 
 
+def check_tls(description: str) -> None:
+    """Refuse an endpoint with TLS unless the extra is there, where Twisted would fail obscurely."""
+    if description.startswith(("ssl:", "tls:")) and requireModule("OpenSSL") is None:
+        raise OptionError._missing_extra("TLS", "tls")
+
+
 def _parse(description: str) -> _Where:
     description = f"tcp:{description}" if description.isdecimal() else description
     kind, *parts = re.split(r"(?<!\\):", description)
     # Twisted would read the empty part of "tcp:5010:" as "every interface".
     if not parts or not all(parts) or kind[:1].isdecimal() or kind in ("", "localhost"):
         raise OptionError("give PORT, udp:PORT or an endpoint such as tcp:PORT:interface=ADDRESS")
+    check_tls(description)
     if kind not in _LOOPBACK:
         return _Where(kind, 0, "", description)
     keys = dict(part.split("=", 1) for part in parts if "=" in part)

@@ -2,6 +2,7 @@
 
 import json
 import socket
+import sys
 from urllib.parse import urlsplit
 
 from twisted.trial.unittest import SynchronousTestCase
@@ -88,3 +89,15 @@ class TwistTests(PluginChecks, SynchronousTestCase):
         result = run("plcproto", "read", f"{url}?code=ascii", "D1")
         self.assertEqual((result.returncode, result.stdout), (1, ""))
         self.assertIn("C059", result.stderr)
+
+
+class MissingExtraTests(SynchronousTestCase):
+    def test_an_endpoint_with_tls_gives_the_pip_line(self):
+        program = (
+            "import sys; sys.modules['OpenSSL'] = None;"
+            "from twisted.scripts.twistd import run; run()"
+        )
+        for words in (("--listen", "ssl:0"), ("--dial", "tls:127.0.0.1:1")):
+            result = run(sys.executable, "-c", program, "-n", "--pidfile=", "plc-mewtocol", *words)
+            self.assertEqual(result.returncode, 1)
+            self.assertIn('pip install ".[tls]"', result.stderr)

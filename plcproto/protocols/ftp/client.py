@@ -45,7 +45,7 @@ def _security(options: FTPOptions, host: str, network: Network) -> Security | No
     try:
         from plcproto.protocols.ftp.client_tls import Security
     except ImportError:
-        raise OptionError('ftps:// needs the tls extra: pip install ".[tls]"') from None
+        raise OptionError._missing_extra("FTPS", "tls") from None
     return Security(options, host, network.clock)
 
 

@@ -290,7 +290,7 @@ def _make_tls(settings: FTPSettings) -> ServerTLS:
     try:
         from plcproto.protocols.ftp.server_tls import ServerTLS
     except ImportError:
-        raise OptionError('FTPS needs the tls extra: pip install ".[tls]"') from None
+        raise OptionError._missing_extra("FTPS", "tls") from None
     tls = ServerTLS(settings.certificate, settings.private_key)
     if not settings.certificate:
         log.info("Made a self-signed certificate with SHA-256 {sum}", sum=tls.fingerprint)

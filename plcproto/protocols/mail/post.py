@@ -82,7 +82,7 @@ def _tls_options(host: str, ca_file: str | None) -> Any:
         from OpenSSL.crypto import Error
         from twisted.internet import ssl
     except ImportError:
-        raise OptionError('TLS needs an extra: pip install ".[tls]"') from None
+        raise OptionError._missing_extra("TLS", "tls") from None
     if ca_file is None:
         return ssl.optionsForClientTLS(host)
     pattern = rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----"

@@ -27,5 +27,5 @@ def make_sink(description: str, clock: Any, shard: int | None = None) -> Sink:
     try:
         from plcproto.services.sinks.mqtt import MQTTSink
     except ImportError:
-        raise OptionError('MQTT needs an extra: pip install ".[mqtt]"') from None
+        raise OptionError._missing_extra("MQTT", "mqtt") from None
     return MQTTSink(description, clock, shard)
