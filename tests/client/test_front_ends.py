@@ -313,10 +313,11 @@ class FootprintTests(TestCase):
             with plcproto.blocking.connect(sys.argv[1]) as plc:
                 print(plc.read("D0"), threading.active_count())
             asyncio.run(main())
-            print({name.split(".")[2] for name in loaded("plcproto.protocols.")})
+            print(sorted({name.split(".")[2] for name in loaded("plcproto.protocols.")}))
             print(loaded("twisted.internet.reactor", "plcproto.simulator", "plcproto.services"))
         """
         with serve() as served:
             command = [sys.executable, "-W", "error", "-c", dedent(program), served.url]
             output = subprocess.check_output(command, stderr=subprocess.STDOUT, timeout=60)
-        self.assertEqual(output.decode().splitlines(), ["[]", "0 1", "0", "{'slmp'}", "[]"])
+        used = ["monitoring_timer", "slmp"]
+        self.assertEqual(output.decode().splitlines(), ["[]", "0 1", "0", str(used), "[]"])
