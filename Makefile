@@ -2,7 +2,7 @@ PYTHON ?= python3
 TESTS ?= tests
 BIN = .venv/bin
 
-.PHONY: run test lint benchmark soak
+.PHONY: run test lint benchmark fuzz soak
 
 run: .venv/.installed
 	@echo "The web monitor is at http://127.0.0.1:8080/"
@@ -18,6 +18,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: .venv/.installed-dev
+	$(BIN)/python -m tests.fuzz
 
 benchmark: .venv/.installed-dev
 	$(BIN)/python -m benchmarks

@@ -5,8 +5,10 @@ import csv
 import io
 import os
 import re
+import tomllib
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from attrs import frozen
 
@@ -167,3 +169,15 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
     if len(data) > MAX_FILE:
         raise OptionError(f"{path} is larger than {MAX_FILE >> 20} MB.")
     return data
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """The top table of `text`, all of whose values an error message can show."""
+    try:
+        values = tomllib.loads(text)
+        repr(values)  # Python refuses to spell a number of thousands of digits.
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise OptionError(f"Not valid TOML: {error}.") from None
+    except ValueError:
+        raise OptionError("Not valid TOML: a number has too many digits.") from None
+    return values

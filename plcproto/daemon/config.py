@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,7 @@ from attrs import fields_dict, frozen
 
 from plcproto.errors import OptionError, PLCError
 from plcproto.settings import Settings, hide_url_options, nearest
-from plcproto.textfiles import decode_text, read_file
+from plcproto.textfiles import decode_text, parse_toml, read_file
 
 S = TypeVar("S", bound=Settings)
 
@@ -117,10 +116,7 @@ def configuration(path: str | os.PathLike[str]) -> Iterator[Table]:
     text = decode_text(read_file(path), str(path))
     secrets: list[str] = []
     try:
-        try:
-            values = tomllib.loads(text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise OptionError(f"Not valid TOML: {error}.") from None
+        values = parse_toml(text)
         yield Table("", _expanded(values, "", secrets), Path(path).absolute().parent)
     except PLCError as error:
         message = hide_url_options(str(error))

@@ -28,7 +28,9 @@ class Request:
 
 def _at_least(lowest: float) -> Callable[[Any, Any, Any], None]:
     def check(fault: object, attribute: Any, value: float | None) -> None:
-        if value is not None and not lowest <= value < 1 << 31:
+        if value is not None and abs(value) >= 1 << 31:
+            raise OptionError(f"A fault's {attribute.name} is out of range.")
+        if value is not None and not lowest <= value:
             raise OptionError(f"A fault's {attribute.name} must be {lowest} or more, not {value}.")
 
     return check

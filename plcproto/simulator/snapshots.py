@@ -88,5 +88,5 @@ class Snapshot:
                 raise ValueError
             labels = {area: str(text) for area, text in contents["labels"].items()}
             return cls(str(contents["model"]), areas, labels)
-        except (ValueError, TypeError, KeyError, AttributeError):
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise ValueError("is damaged: its index does not describe its contents") from None

@@ -1,7 +1,6 @@
 """An instrument's exchanges, as Python objects or from a TOML file."""
 
 import os
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
@@ -15,7 +14,7 @@ from plcproto.protocols.packet.numbers import Number
 from plcproto.protocols.packet.wire import Packet, check_candidates
 from plcproto.settings import nearest
 from plcproto.simulator import Memory
-from plcproto.textfiles import decode_text, read_file
+from plcproto.textfiles import decode_text, parse_toml, read_file
 
 MAX_CANDIDATES = 16
 
@@ -87,10 +86,7 @@ class Description:
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
-        try:
-            top = _table(tomllib.loads(text), "packet", "exchange")
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise OptionError(f"Not valid TOML: {error}.") from None
+        top = _table(parse_toml(text), "packet", "exchange")
         packets = {name: _packet(name, row) for name, row in _table(top.get("packet", {})).items()}
         tables = _table(top.get("exchange", {}))
         if not tables:

@@ -1,0 +1,57 @@
+"""Every target, by name."""
+
+from tests.fuzz import ends, texts
+from tests.fuzz.ends import client, mend_mewtocol, mend_modbus, mend_slmp, relay, server
+
+
+def _both(title, *arguments, **keywords):
+    return {
+        f"{title}-server": server(*arguments, **keywords),
+        f"{title}-client": client(*arguments, **keywords),
+    }
+
+
+def _calls(urls, word, bit):
+    calls = [
+        ["read_many", [word, f"{word}00:f32[2]", f"{word}50:str[6]", f"{bit}[3]"]],
+        ["write_many", {word: 1, f"{word}00:i32": 2, bit: True}],
+        ["read", f"{word}[70]"],
+    ]
+    return [(url, call) for url in urls for call in calls]
+
+
+_SLMP = ["slmp?model=iq-r&frame=4e", "slmp?model=q&code=ascii"]
+_LABELS = [
+    ("slmp?model=iq-r" + code, call)
+    for code in ("", "&code=ascii")
+    for call in (
+        ["read_many", ["@Speed", "@Lot", "@Flag", "@Axis[1].Position"]],
+        ["write_many", {"@Speed": 1.5, "@Lot": "A", "@Flag": True}],
+    )
+]
+_MESSAGES = [
+    (f"fixed-buffer?code={code}", ["send", b"\x01\x02\x03\x04"]) for code in ("binary", "ascii")
+]
+
+TARGETS = {
+    **_both("slmp", "slmp", "slmp", mend_slmp, _calls(_SLMP, "D1", "M0")),
+    **_both("slmp-labels", "slmp", "slmp-extensions", mend_slmp, _LABELS),
+    **_both("slmp-files", "slmp", "slmp-files", mend_slmp),
+    **_both("mc1e", "mc1e", "mc1e", calls=_calls(["mc1e", "mc1e?code=ascii"], "D1", "M0")),
+    **_both("mewtocol", "mewtocol", "mewtocol", mend_mewtocol, _calls(["mewtocol"], "DT1", "R0")),
+    **_both("mewtocol-dat", "mewtocol-dat", "mewtocol"),
+    **_both("modbus", "modbus", "modbus", mend_modbus, _calls(["modbus"], "HR1", "CO0")),
+    **_both("random-buffer", "random-buffer", "random-buffer"),
+    **_both("fixed-buffer", "fixed-buffer", calls=_MESSAGES),
+    **_both("packet", "packet", calls=[("packet", ["run", "weigh"])]),
+    "socket-server": server("socket", "socket"),
+    "slmp-relay": relay("slmp", "slmp", mend_slmp),
+    "mc1e-relay": relay("mc1e", "mc1e", lambda data: data),
+    "mewtocol-relay": relay("mewtocol", "mewtocol", mend_mewtocol),
+    "modbus-relay": relay("modbus", "modbus", mend_modbus),
+    "sntp-server": ends.SNTP_SERVER,
+    "sntp-client": ends.SNTP_CLIENT,
+    "ftp-server": ends.FTP_SERVER,
+    "ftp-client": ends.FTP_CLIENT,
+    **texts.TARGETS,
+}
