@@ -57,7 +57,7 @@ class StateFile(Service):
         self._load(path)
 
     def _load(self, name: str) -> None:
-        if not (self._path.parent.is_dir() and os.access(self._path.parent, os.W_OK)):
+        if not (os.path.isdir(self._path.parent) and os.access(self._path.parent, os.W_OK)):
             raise OptionError(f"The folder of the state file {name} is missing or read-only.")
         if not os.path.exists(self._path):
             return

@@ -1,5 +1,6 @@
 """A folder of user pages, served from the top of the site as an iQ-R serves its own."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ class UserPages(Resource):
 
     def __init__(self, folder: str | None, site: Resource) -> None:
         super().__init__()
-        if folder is not None and not Path(folder).is_dir():
+        if folder is not None and not os.path.isdir(folder):
             raise OptionError(f"The pages need a folder, and {folder} is not one.")
         self.children = site.children
         self._site = site

@@ -9,6 +9,8 @@ FOUND = [
     ("faults", "", b"code=" + b"9" * 5000),
     ("descriptions", "", b"packet = " + b"9" * 5000),
     ("configuration", "", b"[plc.a]\nmodel = 0x" + b"F" * 4000),
+    ("configuration", "", b"[plc.a]\n[web]\nlisten = 8080\npages = " + b"9" * 300),
+    ("configuration", "", b"[plc.a]\nstate_file = '" + b"a" * 300 + b"/b'"),
     ("state-files", "", TARGETS["state-files"].repair(b"plcproto-state 1 \n" + b"[" * 100_000)),
 ]
 

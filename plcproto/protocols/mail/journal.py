@@ -1,5 +1,6 @@
 """Which command mails have been run, for servers that deliver one twice."""
 
+import os
 from hashlib import sha256
 from pathlib import Path
 
@@ -16,7 +17,7 @@ class Journal:
 
     def __init__(self, path: str | None) -> None:
         self._path = Path(path) if path else None
-        self._seen = read_file(path).split() if path and Path(path).exists() else []
+        self._seen = read_file(path).split() if path and os.path.exists(path) else []
 
     def enter(self, mail: Mail) -> bool:
         """Whether `mail` is new. If so, it is on the disk before this returns."""
