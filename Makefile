@@ -1,5 +1,6 @@
 PYTHON ?= python3
 TESTS ?= tests
+JOBS ?= 2
 BIN = .venv/bin
 
 .PHONY: run test lint benchmark fuzz soak
@@ -11,7 +12,7 @@ run: .venv/.installed
 	@$(BIN)/twistd -n --pidfile= plc
 
 test: .venv/.installed-dev
-	$(BIN)/python -m twisted.trial $(TESTS)
+	$(BIN)/python -m twisted.trial --jobs $(JOBS) $(TESTS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
