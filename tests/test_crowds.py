@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress as ignoring
+from functools import partial
 
 from twisted.trial.unittest import TestCase
 
@@ -17,6 +18,12 @@ SERVERS = {
     "modbus": ("HR100", bytes.fromhex("00010000000601030000007d")),
     "mewtocol": ("DT100", b"<01#RDD0000000499**\r"),
 }
+
+
+def has_reply(peer):
+    with ignoring(BlockingIOError):
+        return bool(peer.recv(1))
+    return False
 
 
 class CrowdTests(TestCase):
@@ -71,10 +78,11 @@ class CrowdTests(TestCase):
             self.assertEqual(await client.read(tag), number)
         self.assertEqual(len(plc.factory.connections), CROWD + 2)
 
-        plc.requests.clear()
         for peer in dripping:
             peer.send(request[-1:])
-        await until(lambda: len(plc.requests) == len(dripping))
+            peer.setblocking(False)
+        for peer in dripping:
+            await until(partial(has_reply, peer))
         for peer in crowd:
             peer.close()
         await until(lambda: len(plc.factory.connections) == 2)
