@@ -128,7 +128,8 @@ class EitherRole:
             rig.result(sender.send(number.to_bytes(200, "little")))
             rig.requests.clear()
         self.assertEqual((count, rig.clock.seconds()), (10_000, 5000))
-        self.assertLess(used[9999] - used[8500], 10_000)
+        # Less than one small object a message. Python's own caches gain up to 25 kB.
+        self.assertLess(used[9999] - used[8500], 1500 * 28)
 
     def test_the_largest_message_passes_and_one_word_more_is_refused(self):
         for model, code, words in LIMITS:
