@@ -36,7 +36,8 @@ class Entry:
 
 
 def parse_size(text: str) -> int | None:
-    return int(text) if re.fullmatch("[0-9]{1,20}", text.strip()) else None
+    match = re.fullmatch("[0-9]{1,20}", text.strip())
+    return int(match[0]) if match else None
 
 
 def parse_stamp(text: str) -> datetime | None:
