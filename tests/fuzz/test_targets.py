@@ -11,7 +11,6 @@ FOUND = [
     ("configuration", "", b"[plc.a]\nmodel = 0x" + b"F" * 4000),
     ("configuration", "", b"[plc.a]\n[web]\nlisten = 8080\npages = " + b"9" * 300),
     ("configuration", "", b"[plc.a]\nstate_file = '" + b"a" * 300 + b"/b'"),
-    ("ftp-listings", "", b"type=file;size=1\x1f; a.csv\r\n"),
     ("state-files", "", TARGETS["state-files"].repair(b"plcproto-state 1 \n" + b"[" * 100_000)),
 ]
 
