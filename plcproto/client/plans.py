@@ -85,6 +85,14 @@ def pieces_of(
     ]
 
 
+def count_requests(
+    locations: Iterable[Location], shapes: Callable[[Location], tuple[Shape, ...]], writing: bool
+) -> int:
+    """What a fresh plan would take. Writes to a part of a word go their own way, uncounted."""
+    whole = [place for place in locations if not (writing and place.is_part_of_a_word)]
+    return len(Planner().plan(pieces_of(whole, shapes), exact=writing))
+
+
 def split_labels(driver: Driver, tags: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The devices and the labels. A protocol that has no labels refuses them as it locates them."""
     groups: tuple[list[str], list[str]] = ([], [])

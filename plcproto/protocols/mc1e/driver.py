@@ -8,8 +8,7 @@ from attrs import frozen
 from twisted.internet.defer import Deferred
 
 from plcproto.client.driver import Driver, Refusal
-from plcproto.client.planner import Planner
-from plcproto.client.plans import pieces_of
+from plcproto.client.plans import count_requests
 from plcproto.client.shapes import Shape
 from plcproto.errors import RequestRejected, TagError
 from plcproto.framing.layouts import Values
@@ -103,9 +102,8 @@ class MC1EDriver(Driver):
             return None
 
         def requests(profile: Profile) -> int:
-            whole = [place for place in wanted if not (writing and place.is_part_of_a_word)]
-            pieces = pieces_of(whole, partial(_offer, profile=profile, writing=writing))
-            return len(Planner().plan(pieces, exact=writing))
+            shapes = partial(_offer, profile=profile, writing=writing)
+            return count_requests(wanted, shapes, writing)
 
         spans = [location.span for location in wanted]
         if not session.model_matters_to(spans, (_ways(s, LEAST, writing)[0] for s in spans)):
